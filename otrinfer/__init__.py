@@ -1,0 +1,32 @@
+"""Confidence intervals for the mean outcome under the optimal treatment regime."""
+
+from otrinfer._version import __version__
+from otrinfer.api import dtr_value, otr_value
+from otrinfer.datasets import load_actg175
+from otrinfer.design.stage import Stage
+from otrinfer.errors import OTRError, OTRWarning
+from otrinfer.inference.halves import PlugIn, SampleSplit
+from otrinfer.inference.intervals import WaldTest
+from otrinfer.inference.online import Online
+from otrinfer.inference.smoothing import Smoothing
+from otrinfer.inference.subagging import Subagging
+from otrinfer.learners.gam import GAM
+from otrinfer.results.result import OTRResult
+
+__all__ = [
+    "GAM",
+    "OTRError",
+    "OTRResult",
+    "OTRWarning",
+    "Online",
+    "PlugIn",
+    "SampleSplit",
+    "Smoothing",
+    "Stage",
+    "Subagging",
+    "WaldTest",
+    "__version__",
+    "dtr_value",
+    "load_actg175",
+    "otr_value",
+]

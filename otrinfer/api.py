@@ -1,0 +1,249 @@
+"""The two entry points: check the arguments, then go from design to learners to inference."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from otrinfer import arguments, parallel
+from otrinfer.design.sample import Sample, build_sample
+from otrinfer.design.specification import split_formula
+from otrinfer.design.stage import Stage
+from otrinfer.design.syntax import Name, Node, parse_expression
+from otrinfer.design.table import as_frame
+from otrinfer.errors import OTRError, warn
+from otrinfer.inference.analysis import Analysis, learner_cautions
+from otrinfer.inference.folds import read_folds
+from otrinfer.inference.method import Method
+from otrinfer.inference.problem import build_problem
+from otrinfer.inference.smoothing import Smoothing
+from otrinfer.learners.gam import GAM
+from otrinfer.results.policy import Policy
+from otrinfer.results.result import OTRResult
+
+
+def otr_value(
+    formula_outcome: str,
+    formula_treat: str,
+    data: Any,
+    *,
+    treated: Any = None,
+    maximize: bool = True,
+    propensity: float | str | None = None,
+    clip: float = 0.05,
+    formula_rule: str | None = None,
+    method: Method | None = None,
+    learner: Any = None,
+    learner_treat: Any = None,
+    repeats: int | None = None,
+    folds: Any = None,
+    seed: Any = None,
+    missing: str = "raise",
+    weights: str | None = None,
+    cluster: str | None = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> OTRResult:
+    """Estimate the mean outcome if everybody got the better of two treatments.
+
+    Parameters
+    ----------
+    formula_outcome : str
+        The outcome and its model, such as ``"y ~ s(age) + sex"``. It is fitted in each arm, or as
+        one joint model if it names the treatment.
+    formula_treat : str
+        The treatment and its propensity model: ``"arm ~ 1"`` for a simple randomised trial.
+    data : data frame or dict
+        A pandas or polars frame, or a dict of columns. It is never changed.
+    treated : optional
+        The level that counts as A = 1. By default the second, in category or sorted order.
+    maximize : bool
+        False where a lower outcome is better. Results stay on the outcome's own scale.
+    propensity : float or str, optional
+        A known P(A = 1): a number, or the name of a column. It is not clipped.
+    clip : float
+        Fitted propensities are kept between `clip` and 1 - `clip`.
+    formula_rule : str, optional
+        The variables that the rule may use, such as ``"~ s(age)"``. The target is then the best
+        rule in those variables, and the other covariates only adjust.
+    method : optional
+        `Smoothing()` by default, or `Subagging()`, `SampleSplit()`, `PlugIn()` or `Online()`.
+    learner, learner_treat : optional
+        What fits the outcome and the propensity: `GAM()` by default, or an estimator from
+        scikit-learn or pygam. An estimator is copied and seeded, and gives probabilities if it is
+        a classifier.
+    repeats : int, optional
+        The number of random splits. `Smoothing` uses 100 up to 5,000 rows and 500,000 / n beyond,
+        `Subagging` 1,000, and the other methods one.
+    folds : array, optional
+        Your own quarters, labelled 0 to 3, with shape (n,) or (repeats, n).
+    seed : int or numpy.random.Generator, optional
+        By default one is drawn, and recorded in the result.
+    missing : {"raise", "drop"}
+        What to do with rows that lack a value which some formula needs.
+    weights : str, optional
+        The column of sampling weights.
+    cluster : str, optional
+        The column that labels clusters. Folds keep a cluster whole, and the standard error is
+        cluster-robust.
+    n_jobs : int
+        The number of workers, or -1 for all cores. The numbers do not depend on it.
+    progress : bool, optional
+        By default a bar appears on long work, at a terminal or in a notebook.
+
+    Returns
+    -------
+    OTRResult
+
+    Examples
+    --------
+    >>> from otrinfer.simulation import scenario
+    >>> trial = scenario("B").sample(1000, seed=1)
+    >>> fit = otr_value("y ~ x1 + x2", "a ~ x1", trial, seed=1)
+    >>> lower, upper = fit.conf_int()
+    >>> lower < fit.estimate < upper
+    True
+    """
+    outcome, _ = split_formula(formula_outcome, "formula_outcome", "y ~ s(age)")
+    stage = Stage(
+        formula_outcome,
+        formula_treat,
+        treated=treated,
+        propensity=propensity,
+        formula_rule=formula_rule,
+    )
+    return dtr_value(
+        outcome,
+        [stage],
+        data,
+        maximize=maximize,
+        clip=clip,
+        method=method,
+        learner=learner,
+        learner_treat=learner_treat,
+        repeats=repeats,
+        folds=folds,
+        seed=seed,
+        missing=missing,
+        weights=weights,
+        cluster=cluster,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+
+
+def dtr_value(
+    outcome: str | Node,
+    stages: Sequence[Stage],
+    data: Any,
+    *,
+    maximize: bool = True,
+    clip: float = 0.05,
+    method: Method | None = None,
+    learner: Any = None,
+    learner_treat: Any = None,
+    repeats: int | None = None,
+    folds: Any = None,
+    seed: Any = None,
+    missing: str = "raise",
+    weights: str | None = None,
+    cluster: str | None = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> OTRResult:
+    """Estimate the mean outcome if everybody got the better treatment at each of several stages.
+
+    The keywords mean what they mean in `otr_value`.
+
+    Parameters
+    ----------
+    outcome : str
+        The final outcome: a column, or an expression such as ``"log(y)"``.
+    stages : list of Stage
+        The decisions, in the order in which they were made.
+    data : data frame or dict
+        One row for each person.
+
+    Returns
+    -------
+    OTRResult
+
+    Examples
+    --------
+    >>> from otrinfer.simulation import scenario
+    >>> trial = scenario("H").sample(600, seed=1)
+    >>> stages = [Stage("~ s(x11)", "a1 ~ 1"), Stage("~ s(x2)", "a2 ~ x11")]
+    >>> fit = dtr_value("y", stages, trial, repeats=10, seed=1)
+    >>> fit.diagnostics.index.tolist()
+    [1, 2]
+    """
+    method = _method(method)
+    seed = arguments.seed_from(seed)
+    maximize = arguments.flag("maximize", maximize)
+    clip = (
+        0.0 if arguments.is_number(clip) and clip == 0 else arguments.between("clip", clip, 0, 0.5)
+    )
+    n_jobs = arguments.workers(n_jobs)
+    progress = None if progress is None else arguments.flag("progress", progress)
+    frame = as_frame(data)
+    with parallel.single_threaded():
+        sample = build_sample(
+            _outcome(outcome, list(frame.columns)),
+            _stages(stages, method),
+            frame,
+            weights=weights,
+            cluster=cluster,
+            missing=arguments.one_of("missing", missing, ("raise", "drop")),
+            variance=isinstance(method, Smoothing) and method.tie == "variance",
+        )
+        labels, count = _splits(sample, method, folds, repeats)
+        learners = [GAM() if given is None else given for given in (learner, learner_treat)]
+        problem = build_problem(sample, *learners, maximize=maximize, clip=clip, seed=seed)
+        with learner_cautions(problem) as cautions:
+            policy = Policy(sample, problem)
+    optimistic = policy.decisions if isinstance(method, Smoothing) else None
+    analysis = Analysis(problem, method, seed, count, labels, optimistic, n_jobs, progress)
+    result = OTRResult(sample, analysis, policy, learners, cautions)
+    warn(result.warnings)
+    return result
+
+
+def _method(method: Any) -> Method:
+    if method is None:
+        return Smoothing()
+    if not isinstance(method, Method):
+        raise OTRError(
+            "method must be Smoothing(), Subagging(), SampleSplit(), PlugIn() or Online(), with "
+            f"the brackets, not {method!r}."
+        )
+    return method
+
+
+def _outcome(outcome: Any, columns: list[str]) -> Node:
+    if isinstance(outcome, Node):
+        return outcome
+    if arguments.text("outcome", outcome, "y") in columns:
+        return Name(outcome)
+    return parse_expression(outcome, "outcome")
+
+
+def _stages(stages: Any, method: Method) -> list[Stage]:
+    listed = list(stages) if isinstance(stages, Sequence) else []
+    if not listed or not all(isinstance(stage, Stage) for stage in listed):
+        raise OTRError('stages must be a list of Stage, such as [Stage("~ x", "a1 ~ 1"), ...].')
+    shared = method.formula_variance if isinstance(method, Smoothing) else None
+    return [replace(s, formula_variance=s.formula_variance or shared) for s in listed]
+
+
+def _splits(sample: Sample, method: Method, folds: Any, repeats: Any) -> tuple[Any, int]:
+    """The user's folds, if any, and the number of splits."""
+    count = None if repeats is None else arguments.whole("repeats", repeats, 1)
+    if folds is None:
+        return None, count or method.default_repeats(len(sample.table))
+    if not method.takes_folds:
+        raise OTRError(f"{type(method).__name__} draws its own samples. Leave out folds.")
+    labels = read_folds(folds, sample.given_index, sample.kept, sample.clusters)
+    if count not in (None, len(labels)):
+        raise OTRError(
+            f"repeats is {count}, but folds has {len(labels)} splits. Leave out repeats."
+        )
+    return labels, len(labels)

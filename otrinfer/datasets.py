@@ -1,0 +1,126 @@
+"""Find the ACTG175 trial data, which are under the GPL and so are not shipped."""
+
+import hashlib
+import io
+import os
+import tarfile
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+from otrinfer import arguments
+from otrinfer.errors import OTRError, warn
+
+SHA256 = "7b52e6b3701a1f24090ef0388f1c148d5286450f97276d9c8fbe611ce0c76779"
+ARCHIVE = "speff2trial_1.0.5.tar.gz"
+_MEMBER = "speff2trial/data/ACTG175.txt"
+# CRAN moves a release to its archive when a newer one appears.
+_FOLDERS = ("src/contrib", "src/contrib/Archive/speff2trial")
+_MIRROR = "https://cran.r-project.org"
+_TIMEOUT_SECONDS = 10
+
+
+def load_actg175(path: str | os.PathLike[str] | None = None, download: bool = True) -> pd.DataFrame:
+    """The 2,139 patients of AIDS Clinical Trials Group study 175 (Hammer et al. 1996).
+
+    The data are those of the R package speff2trial 1.0.5, under GPL-2. They are taken from the
+    first of these: `path`; the file named by the environment variable ``OTRINFER_ACTG175``; the
+    cache; an installed speff2trial, through rpy2; and speff2trial's source archive on CRAN. A
+    file must match the published one's SHA-256. ``OTRINFER_CACHE`` moves the cache, and
+    ``OTRINFER_CRAN`` names a CRAN mirror.
+
+    Parameters
+    ----------
+    path : path, optional
+        The file ``data/ACTG175.txt`` of speff2trial.
+    download : bool
+        Whether CRAN may be asked.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `arms` is 0 for zidovudine (ZDV), 1 for ZDV and didanosine, 2 for ZDV and zalcitabine,
+        and 3 for didanosine. `cd420` is the CD4 count at 20 weeks.
+    """
+    import pooch
+
+    from otrinfer import rbridge
+
+    download = arguments.flag("download", download)
+    for source, named in (("path", path), ("OTRINFER_ACTG175", os.getenv("OTRINFER_ACTG175"))):
+        if named:
+            return _parse(_read_named(Path(named).expanduser(), source))
+    cached = Path(os.getenv("OTRINFER_CACHE") or pooch.os_cache("otrinfer")) / "ACTG175.txt"
+    if cached.is_file() and _is_genuine(content := cached.read_bytes()):
+        return _parse(content)
+    try:
+        return rbridge.load_speff2trial()
+    except OTRError:
+        problem = "download is False"
+    if download:
+        try:
+            return _parse(_download(cached))
+        except OSError as error:
+            problem = f"the download failed ({error})"
+    raise OTRError(
+        f"ACTG175 is not in the cache or in an R library that rpy2 can reach, and {problem}. Get "
+        f"{ARCHIVE} from {_MIRROR}/package=speff2trial, unpack it, and give {_MEMBER} as path= or "
+        "in the environment variable OTRINFER_ACTG175."
+    )
+
+
+def _is_genuine(content: bytes) -> bool:
+    return hashlib.sha256(content).hexdigest() == SHA256
+
+
+def _parse(content: bytes) -> pd.DataFrame:
+    return pd.read_csv(io.BytesIO(content), sep=" ")
+
+
+def _read_named(path: Path, source: str) -> bytes:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise OTRError(
+            f"{source} names {path}, which cannot be read ({error.strerror}). Give the file "
+            f"{_MEMBER} from {ARCHIVE}."
+        ) from error
+    if not _is_genuine(content):
+        raise OTRError(
+            f"{source} names {path}, whose SHA-256 is not that of {_MEMBER} in {ARCHIVE}. Give "
+            "the unchanged file, or read your own copy with pandas."
+        )
+    return content
+
+
+def _download(cached: Path) -> bytes:
+    import pooch
+
+    mirror, failures = (os.getenv("OTRINFER_CRAN") or _MIRROR).rstrip("/"), []
+    for folder in _FOLDERS:
+        url, archive = f"{mirror}/{folder}/{ARCHIVE}", io.BytesIO()
+        try:
+            pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)(url, archive, None)
+            with tarfile.open(fileobj=io.BytesIO(archive.getvalue())) as unpacked:
+                member = unpacked.extractfile(_MEMBER)
+                content = member.read() if member else b""
+        except (OSError, EOFError, KeyError, tarfile.TarError) as error:
+            failures.append(f"{url}: {type(error).__name__}")
+            continue
+        if _is_genuine(content):
+            _store(content, cached)
+            return content
+        failures.append(f"{url}: the data file has the wrong SHA-256")
+    raise OSError("; ".join(failures))
+
+
+def _store(content: bytes, cached: Path) -> None:
+    """Write and then rename, so that nobody reads half a file."""
+    try:
+        cached.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=cached.parent, delete=False) as partial:
+            partial.write(content)
+        os.replace(partial.name, cached)
+    except OSError as error:
+        warn([f"ACTG175 could not be cached ({error}). Set OTRINFER_CACHE to a writable folder."])

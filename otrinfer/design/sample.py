@@ -1,0 +1,228 @@
+"""Choose the rows to analyse, and turn them into checked arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otrinfer import arguments
+from otrinfer.arrays import Flags, Floats, Integers, Rows
+from otrinfer.design import factors
+from otrinfer.design.encoder import Encoder
+from otrinfer.design.expressions import Evaluator, require_finite
+from otrinfer.design.layout import Design
+from otrinfer.design.responses import Outcome, Treatment, read_outcome, read_treatment
+from otrinfer.design.specification import StageSpecification, specify
+from otrinfer.design.stage import Stage
+from otrinfer.design.syntax import Name, Node, columns_needed, deparse
+from otrinfer.design.table import Table
+from otrinfer.errors import OTRError
+
+_FEWEST_CLUSTERS = 8
+_COMFORTABLE_CLUSTERS = 40
+
+
+@dataclass(frozen=True)
+class StageSample:
+    """One stage's arrays, for its eligible `rows`. `states` is what that condition learned."""
+
+    specification: StageSpecification
+    rows: Rows
+    table: Table
+    treatment: Treatment
+    known_propensity: Floats | None
+    encoders: dict[str, Encoder]
+    designs: dict[str, Design]
+    states: dict[str, Any]
+
+    def design_for(self, role: str, table: Table) -> Design:
+        """The features of new rows, for the model with this role."""
+        return _design(self.encoders[role], table, self.table, self.treatment)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows analysed. `kept` marks them among the rows given."""
+
+    table: Table
+    kept: Flags
+    given_index: pd.Index
+    outcome_node: Node
+    outcome: Outcome
+    stages: list[StageSample]
+    weights_name: str | None
+    weights: Floats | None
+    cluster_name: str | None
+    clusters: Integers | None
+    cautions: list[str]
+
+
+def build_sample(
+    outcome: Node,
+    stages: Sequence[Stage],
+    frame: pd.DataFrame,
+    *,
+    weights: str | None,
+    cluster: str | None,
+    missing: str,
+    variance: bool,
+) -> Sample:
+    given = Table(frame)
+    named = {"weights": weights, "cluster": cluster}
+    reserved = [arguments.text(k, v, "a column's name") for k, v in named.items() if v is not None]
+    specifications = specify(outcome, stages, given, reserved, variance)
+    kept = _complete_rows(given, [*columns_needed(outcome), *reserved], specifications, missing)
+    table = given.take(as_rows(kept))
+    response = read_outcome(outcome, table)
+    built = [_build_stage(specification, table) for specification in specifications]
+    cautions = [text for s in built for encoder in s.encoders.values() for text in encoder.cautions]
+    return Sample(
+        table=table,
+        kept=kept,
+        given_index=given.frame.index,
+        outcome_node=outcome,
+        outcome=response,
+        stages=built,
+        weights_name=weights,
+        weights=None if weights is None else _weights(weights, table),
+        cluster_name=cluster,
+        clusters=None if cluster is None else _clusters(cluster, table, cautions),
+        cautions=cautions,
+    )
+
+
+def as_rows(flags: Flags) -> Rows:
+    return slice(None) if flags.all() else np.flatnonzero(flags)
+
+
+def eligibility(
+    specification: StageSpecification, table: Table, states: dict[str, Any] | None = None
+) -> Any:
+    """Whether each row faces the stage's decision: true, false or missing."""
+    if specification.eligible is None:
+        return pd.array(np.ones(len(table), dtype=bool), dtype="boolean")
+    return Evaluator(table, states).truths(specification.eligible)
+
+
+def _complete_rows(
+    table: Table, always: list[str], specifications: list[StageSpecification], missing: str
+) -> Flags:
+    """One mask for all formulas. A row needs a stage's columns only if it is eligible there."""
+    gaps = {column: table.missing(column) for column in always}
+    hint = ""
+    for specification in specifications:
+        eligible = eligibility(specification, table)
+        if specification.eligible is not None:
+            gaps[f"eligible={deparse(specification.eligible)!r}"] = eligible.isna()
+        eligible = eligible.to_numpy(dtype=bool, na_value=False)
+        for column in specification.needed:
+            gaps[column] = gaps.get(column, False) | (table.missing(column) & eligible)
+        untreated = int((table.missing(specification.treatment) & eligible).sum())
+        if untreated and specification.where:
+            hint = (
+                f" {untreated} rows are eligible{specification.where} but have no treatment "
+                f"{specification.treatment}; if they faced no decision there, say so with "
+                "Stage(eligible=...), and do not drop them."
+            )
+    lost = np.logical_or.reduce(list(gaps.values()))
+    counts = ", ".join(f"{name}: {gap.sum()}" for name, gap in gaps.items() if gap.any())
+    if lost.all():
+        raise OTRError(f"Every row has a missing value ({counts}). Leave out the empty columns.")
+    if lost.any() and missing == "raise":
+        raise OTRError(
+            f"{lost.sum()} of {len(lost)} rows have missing values ({counts}).{hint} Fill the "
+            'values in, or pass missing="drop" to analyse the complete rows.'
+        )
+    return ~lost
+
+
+def _build_stage(specification: StageSpecification, analysed: Table) -> StageSample:
+    states: dict[str, Any] = {}
+    eligible = eligibility(specification, analysed, states).to_numpy(dtype=bool)
+    if not eligible.any():
+        raise OTRError(f"No row is eligible{specification.where}. Check the condition.")
+    rows, stage = as_rows(eligible), specification.stage
+    table = analysed.take(rows)
+    treatment = read_treatment(specification.treatment, table, stage.treated, specification.where)
+    for column in specification.needed:
+        require_finite(column, table[column])
+    # Models with the same terms share one design, and so one basis.
+    shared: dict[str, tuple[Encoder, Design]] = {}
+    encoders, designs = {}, {}
+    for role, terms in specification.models.items():
+        if terms.text not in shared:
+            encoder = Encoder(terms, table)
+            under = _under_each_arm(encoder, table, table, treatment)
+            shared[terms.text] = encoder, Design(encoder.layout, encoder.features, under)
+        encoders[role], designs[role] = shared[terms.text]
+    known = None if stage.propensity is None else _known_propensity(stage.propensity, table)
+    return StageSample(specification, rows, table, treatment, known, encoders, designs, states)
+
+
+def _under_each_arm(
+    encoder: Encoder, table: Table, fitted: Table, treatment: Treatment
+) -> tuple[Floats, Floats] | None:
+    if treatment.name not in encoder.terms.columns:
+        return None
+    control, treated = (
+        encoder(table.with_column(treatment.name, fitted[treatment.name][np.full(len(table), row)]))
+        for row in (np.argmin(treatment.treated), np.argmax(treatment.treated))
+    )
+    return control, treated
+
+
+def _design(encoder: Encoder, table: Table, fitted: Table, treatment: Treatment) -> Design:
+    for column in encoder.terms.columns:
+        if column == treatment.name:
+            continue
+        if column in encoder.terms.needed and (count := int(table.missing(column).sum())):
+            raise OTRError(
+                f"{column} is missing in {count} rows of {table.name}. Fill it in, or leave those "
+                "rows out."
+            )
+        table = table.conform(fitted, column)
+    under = _under_each_arm(encoder, table, fitted, treatment)
+    return Design(encoder.layout, encoder(table) if under is None else under[0], under)
+
+
+def _known_propensity(propensity: Any, table: Table) -> Floats:
+    if not isinstance(propensity, str):
+        return np.full(len(table), arguments.between("propensity", propensity, 0, 1))
+    values = Evaluator(table).numbers(Name(propensity))
+    if count := int(np.sum((values <= 0) | (values >= 1))):
+        raise OTRError(
+            f"The propensity {propensity} is not strictly between 0 and 1 in {count} rows. Give "
+            "probabilities, and leave out people who could get only one treatment."
+        )
+    return values
+
+
+def _weights(name: str, table: Table) -> Floats:
+    values = Evaluator(table).numbers(Name(name))
+    require_finite(name, values)
+    if count := int(np.sum(values <= 0)):
+        raise OTRError(
+            f"The weights {name} are zero or negative in {count} rows. Correct or remove them."
+        )
+    return values / values.mean()
+
+
+def _clusters(name: str, table: Table, cautions: list[str]) -> Integers:
+    require_finite(name, table[name])
+    if table.is_text(name):
+        cautions += factors.spelling_cautions(name, table[name])
+    # The column itself is used: as floats, long integer IDs would merge.
+    codes, labels = pd.factorize(table.frame[name])
+    if len(labels) < _FEWEST_CLUSTERS:
+        raise OTRError(
+            f"{name} has {len(labels)} clusters, and cross-fitting needs at least "
+            f"{_FEWEST_CLUSTERS}. With so few, enter it in the formulas as a factor."
+        )
+    if len(labels) < _COMFORTABLE_CLUSTERS:
+        cautions.append(
+            f"{name} has only {len(labels)} clusters. With fewer than {_COMFORTABLE_CLUSTERS}, "
+            "cluster-robust intervals tend to be too short."
+        )
+    return codes

@@ -1,0 +1,161 @@
+"""Read a user's data as three kinds of column: numbers, truth values and factors."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from otrinfer.arrays import Flags, Rows
+from otrinfer.errors import OTRError
+
+# R stores an integer NA as the smallest 32-bit integer, and its bridges pass that on as a number.
+R_INTEGER_NA = -(2**31)
+
+_NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+
+
+def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
+    """A private pandas copy of a pandas frame, a polars frame or a mapping of columns."""
+    if isinstance(data, pd.DataFrame):
+        frame = data.copy()
+    elif type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
+        frame = pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    elif isinstance(data, Mapping):
+        try:
+            frame = pd.DataFrame(dict(data)).copy()
+        except (ValueError, TypeError) as error:
+            raise OTRError(
+                f"{name} does not make a table ({error}). Give each column as a list or an array, "
+                "all of one length."
+            ) from error
+    else:
+        raise OTRError(
+            f"{name} is a {type(data).__name__}. Pass a pandas or polars data frame, or a dict "
+            "of columns."
+        )
+    if len(frame) == 0:
+        raise OTRError(f"{name} has no rows. Check the filter that made it.")
+    frame.columns = [str(column) for column in frame.columns]
+    return frame
+
+
+def _from_polars(column: Any) -> Any:
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+    if type(column.dtype).__name__ == "Categorical":
+        return pd.Categorical(column.to_list())
+    return column.to_numpy()
+
+
+def builtin(value: Any) -> Any:
+    """A numpy scalar as the Python value that it holds."""
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def is_factor(values: Any) -> bool:
+    return isinstance(values, pd.Categorical)
+
+
+def is_logical(values: Any) -> bool:
+    return isinstance(values, pd.arrays.BooleanArray)
+
+
+def _typed(name: str, column: pd.Series) -> Any:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.remove_unused_categories()
+    if column.dtype == object:
+        column = column.where(column.notna(), None)
+    kind = types.infer_dtype(column, skipna=True)
+    if kind == "boolean":
+        return pd.array(column, dtype="boolean")
+    if kind in _NUMERIC:
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+        return np.where(values == R_INTEGER_NA, np.nan, values)
+    if kind == "string":
+        return pd.Categorical(column.to_numpy(dtype=object, na_value=None))
+    if kind.startswith(("date", "time", "period")):
+        raise OTRError(
+            f"{name} holds dates or times. Turn it into a number first, such as the days since "
+            "the trial opened."
+        )
+    examples = {type(value).__name__: value for value in column.dropna()[::-1]}
+    shown = ", ".join(f"{value!r} ({label})" for label, value in list(examples.items())[:3])
+    raise OTRError(
+        f"{name} is neither all numbers nor all text: it holds {shown}. Convert it with "
+        "pd.to_numeric, or with .astype(str) if it is a factor."
+    )
+
+
+class Table:
+    """Typed columns of a frame, each read when it is first asked for.
+
+    Numbers are float arrays, truth values are pandas boolean arrays, and text is categorical.
+    """
+
+    def __init__(self, frame: pd.DataFrame, name: str = "data") -> None:
+        self.frame, self.name = frame, name
+        self._columns: dict[str, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __getitem__(self, column: str) -> Any:
+        if column not in self._columns:
+            self.require(column)
+            self._columns[column] = _typed(column, self.frame[column])
+        return self._columns[column]
+
+    def require(self, column: str) -> None:
+        """Refuse a name that is not that of exactly one column."""
+        names = list(self.frame.columns)
+        if names.count(column) > 1:
+            raise OTRError(f"{self.name} has several columns named {column}. Rename or drop one.")
+        if column not in names:
+            folded = {name.casefold(): name for name in names}
+            near = [folded[name] for name in difflib.get_close_matches(column.casefold(), folded)]
+            hint = "The nearest names are" if near else "Its columns begin with"
+            raise OTRError(
+                f"{self.name} has no column {column!r}. {hint} "
+                f"{', '.join(map(repr, near or names[:8]))}. Correct the name, or add the column."
+            )
+
+    def missing(self, column: str) -> Flags:
+        return np.asarray(pd.isna(self[column]))
+
+    def is_text(self, column: str) -> bool:
+        """Whether the column is plain text, which nobody has declared to be a factor."""
+        return is_factor(self[column]) and self.frame[column].dtype != "category"
+
+    def take(self, rows: Rows) -> Table:
+        return self if isinstance(rows, slice) else Table(self.frame.iloc[rows], self.name)
+
+    def with_column(self, column: str, values: Any) -> Table:
+        """The same table with other values, already typed, in one column."""
+        table = Table(self.frame, self.name)
+        table._columns = {**self._columns, column: values}
+        return table
+
+    def conform(self, fitted: Table, column: str) -> Table:
+        """Type a column of new data as it was typed in the fit, or refuse it."""
+        old, new = fitted[column], self[column]
+        if is_factor(old):
+            new = pd.Categorical(new)
+            unseen = [builtin(level) for level in new.categories if level not in old.categories]
+            if unseen:
+                raise OTRError(
+                    f"{column} has the level {unseen[0]!r} in {self.name}, which the fit never "
+                    f"saw. Use one of {old.categories.tolist()}."
+                )
+            codes = np.append(old.categories.get_indexer(new.categories), -1)[new.codes]
+            return self.with_column(column, pd.Categorical.from_codes(codes, old.categories))
+        if is_factor(new):
+            raise OTRError(
+                f"{column} is text or a factor in {self.name}, but was not in the fit. Convert it "
+                "to the type that it had there."
+            )
+        return self

@@ -1,0 +1,103 @@
+"""Random splits, and the checks on a user's own."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otrinfer.arrays import Flags, Integers
+from otrinfer.errors import OTRError
+from otrinfer.inference.problem import Problem
+from otrinfer.learners.base import Training
+
+# Dealt in this order, the halves {0, 1} and {2, 3} are as even as the quarters.
+_DEALING_ORDER = np.array([0, 2, 1, 3], dtype=np.int8)
+
+
+def _by_stratum(order: Integers, strata: Integers) -> Integers:
+    return order[np.argsort(strata[order], kind="stable")]
+
+
+def deal(strata: Integers, order: Integers, hands: Integers, cells: Integers) -> None:
+    """Deal the units in `order` to the `hands` in turn, one stratum after another."""
+    turns = np.tile(hands, len(order) // len(hands) + 1)[: len(order)]
+    cells[_by_stratum(order, strata)] = turns
+
+
+def random_quarters(problem: Problem, rng: np.random.Generator) -> Integers:
+    """Quarters that are balanced within each sequence of treatments, and keep clusters whole."""
+    cells = np.empty(len(problem.strata), dtype=np.int8)
+    deal(problem.strata, rng.permutation(len(cells)), _DEALING_ORDER, cells)
+    return problem.rows_from_units(cells)
+
+
+def random_order(problem: Problem, rng: np.random.Generator, size: int, least: int) -> Integers:
+    """The units in random order, with at least `least` of each stratum among the first `size`."""
+    strata = problem.strata
+    order = rng.permutation(len(strata))
+    counts = np.bincount(strata)
+    if (
+        np.bincount(strata[order[:size]], minlength=len(counts)) >= np.minimum(least, counts)
+    ).all():
+        return order
+    rank = np.empty(len(strata), dtype=np.intp)
+    rank[_by_stratum(order, strata)] = np.concatenate([np.arange(count) for count in counts])
+    return order[np.argsort(rank[order] >= least, kind="stable")]
+
+
+def require_room(problem: Problem, method: str, size: int, least: int, remedy: str) -> None:
+    """Refuse a first sample of `size` units that cannot hold `least` of each stratum, or all."""
+    counts = np.bincount(problem.strata)
+    counts = counts[counts > 0]
+    unit = "rows" if problem.clusters is None else "clusters"
+    if counts.min() < 2 * least:
+        raise OTRError(
+            f"{method} needs at least {2 * least} {unit} in each arm, or in each sequence of "
+            f"treatments, and the counts are {counts.tolist()}. Use Smoothing()."
+        )
+    if not least * len(counts) <= size <= counts.sum() - 10:
+        raise OTRError(
+            f"{method} would first take {size} of the {counts.sum()} {unit}, and that must be from "
+            f"{least * len(counts)} to {counts.sum() - 10}. {remedy}"
+        )
+
+
+def read_folds(folds: Any, index: pd.Index, kept: Flags, clusters: Integers | None) -> Integers:
+    """The user's quarter labels as repeats by n, for the rows analysed."""
+    if isinstance(folds, pd.Series) and not folds.index.equals(index):
+        raise OTRError(
+            "folds has another index than data. Align the two, or pass folds.to_numpy() to match "
+            "them by position."
+        )
+    try:
+        labels = np.atleast_2d(np.asarray(folds, dtype=float))
+    except (TypeError, ValueError):
+        raise OTRError("folds must be an array of the numbers 0 to 3, one for each row.") from None
+    if labels.ndim > 2 or len(labels) == 0 or labels.shape[1] != len(kept):
+        raise OTRError(
+            f"folds has shape {np.shape(folds)}, and data has {len(kept)} rows. Give one label for "
+            f"each row, with shape ({len(kept)},) or (repeats, {len(kept)})."
+        )
+    labels = labels[:, kept]
+    if not np.isin(labels, range(4)).all():
+        raise OTRError(
+            f"folds has the label {labels[~np.isin(labels, range(4))][0]:g}. Label the quarters "
+            "0, 1, 2 and 3; the halves are {0, 1} and {2, 3}."
+        )
+    if clusters is not None:
+        first = np.unique(clusters, return_index=True)[1]
+        if (labels != labels[:, first][:, clusters]).any():
+            raise OTRError("folds splits a cluster. Give all rows of a cluster the same label.")
+    return labels.astype(np.int8)
+
+
+def require_both_arms(problem: Problem, training: Training) -> None:
+    """Refuse a split in which some training set has nobody in an arm."""
+    for stage in problem.stages:
+        for name, arm in zip(stage.arm_names, (~stage.treated, stage.treated), strict=True):
+            sizes = training.of_rows(np.arange(problem.n)[stage.rows][arm]).sizes()
+            if (sizes == 0).any():
+                raise OTRError(
+                    f"A fold has none of the {arm.sum()} rows with {name}. Every quarter needs "
+                    "both arms: balance your folds within arms, or use more rows or clusters."
+                )

@@ -1,0 +1,93 @@
+"""Wald and conservative intervals, and the Wald test."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+from otrinfer import arguments
+from otrinfer.errors import OTRError
+
+
+def _phi(z: float) -> float:
+    return math.erfc(-z / math.sqrt(2)) / 2
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    std_error: float
+
+    def __neg__(self) -> "Estimate":
+        return Estimate(-self.value, self.std_error)
+
+
+@dataclass(frozen=True)
+class WaldTest:
+    """A test of a value for the optimal mean outcome.
+
+    Attributes
+    ----------
+    statistic : float
+        The estimate minus `null`, in standard errors.
+    p_value : float
+        From the normal distribution.
+    null, alternative
+        As they were given.
+    """
+
+    statistic: float
+    p_value: float
+    null: float
+    alternative: str
+
+
+def wald(estimate: Estimate, level: float) -> tuple[float, float]:
+    margin = -NormalDist().inv_cdf((1 - level) / 2) * estimate.std_error
+    return estimate.value - margin, estimate.value + margin
+
+
+def imbens_manski(gap: float, level: float) -> float:
+    """The c that solves Phi(c + gap) - Phi(-c) = level."""
+    from scipy.optimize import brentq
+
+    return float(brentq(lambda c: _phi(c + gap) - _phi(-c) - level, -10, 10, xtol=1e-14))
+
+
+def conservative(
+    estimate: Estimate, optimistic: Estimate, level: float, maximize: bool = True
+) -> tuple[float, float]:
+    """Bracket the value between an estimate that errs low and one that errs high."""
+    if not maximize:
+        lower, upper = conservative(-estimate, -optimistic, level)
+        return -upper, -lower
+    spread = max(estimate.std_error, optimistic.std_error)
+    if math.isnan(spread):
+        return math.nan, math.nan
+    c = imbens_manski(max(optimistic.value - estimate.value, 0) / spread if spread else 0, level)
+    upper = max(
+        estimate.value + c * estimate.std_error, optimistic.value + c * optimistic.std_error
+    )
+    return estimate.value - c * estimate.std_error, upper
+
+
+def interval(
+    estimate: Estimate, optimistic: Estimate | None, maximize: bool, level: float, kind: str
+) -> tuple[float, float]:
+    """The interval that a user asks for by name."""
+    level = arguments.between("level", level, 0, 1)
+    if arguments.one_of("kind", kind, ("wald", "conservative")) == "wald":
+        return wald(estimate, level)
+    if optimistic is None:
+        raise OTRError('Only method=Smoothing() has a conservative interval. Use kind="wald".')
+    return conservative(estimate, optimistic, level, maximize)
+
+
+def wald_test(estimate: Estimate, null: float, alternative: str) -> WaldTest:
+    if not arguments.is_number(null):
+        raise OTRError(f"null must be a finite number, not {null!r}.")
+    arguments.one_of("alternative", alternative, ("two-sided", "greater", "less"))
+    if estimate.std_error == 0:
+        raise OTRError("The standard error is zero, so there is no test. Check the outcome.")
+    z = (estimate.value - float(null)) / estimate.std_error
+    p_value = {"two-sided": 2 * _phi(-abs(z)), "greater": _phi(-z), "less": _phi(z)}[alternative]
+    return WaldTest(z, p_value, float(null), alternative)

@@ -1,0 +1,76 @@
+"""What a method decides: which rows train what, how d is formed, and how scores are pooled."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from otrinfer.arrays import Flags, Floats, Integers
+from otrinfer.inference import folds
+from otrinfer.inference.intervals import Estimate
+from otrinfer.inference.problem import Problem
+from otrinfer.inference.recursion import StageFit, hard_rule
+from otrinfer.inference.scores import Nuisance
+from otrinfer.inference.tally import Tally
+from otrinfer.learners.base import Training
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The training sets of a split, and which of them serves the rows of each cell.
+
+    `scoring` gives the set for mu and p, and `deciding` the set for tau. The first
+    `with_propensity` sets need a propensity.
+    """
+
+    sets: Flags
+    scoring: Integers
+    deciding: Integers
+    with_propensity: int
+
+
+class Decision(NamedTuple):
+    """A stage's weight on treatment for each split and row, and each split's bandwidth."""
+
+    d: Floats | Flags
+    bandwidth: Floats | None = None
+
+
+class Method(ABC):
+    """The base of the methods that `method=` accepts."""
+
+    title: ClassVar[str]
+    takes_folds: ClassVar[bool] = True
+
+    @abstractmethod
+    def plan(self, problem: Problem) -> Plan:
+        """The training sets. A problem that the method cannot handle is refused here."""
+
+    def default_repeats(self, n: int) -> int:
+        return 1
+
+    def cautions(self, repeats: int) -> list[str]:
+        return []
+
+    def draw(self, problem: Problem, rng: np.random.Generator) -> Integers:
+        """Each row's cell in one random split."""
+        return folds.random_quarters(problem, rng)
+
+    def decide(
+        self, problem: Problem, plan: Plan, fits: Sequence[StageFit], scoring: Sequence[Nuisance]
+    ) -> list[Decision]:
+        return [Decision(hard_rule(fit.tau_for(plan.deciding), problem.sign)) for fit in fits]
+
+    def row_weights(self, problem: Problem, training: Training, fits: Sequence[StageFit]) -> Floats:
+        """How much each row's score counts in each split, apart from sampling weights."""
+        return np.ones(training.cells.shape)
+
+    def pool(self, tally: Tally, weights: Floats | None, clusters: Integers | None) -> Estimate:
+        """The estimate of any mean of scores: a subgroup's, a fixed rule's or a gain."""
+        return tally.pooled()
+
+    def pool_value(self, tally: Tally, problem: Problem) -> Estimate:
+        """The estimate of the optimal value itself."""
+        return self.pool(tally, problem.weights, problem.clusters)

@@ -1,0 +1,97 @@
+"""What every learner receives, and what it gives back.
+
+Shapes are named throughout the package: B splits, S training sets in each, n rows, p coefficients.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from otrinfer.arrays import Flags, Floats, Integers, Rows
+
+
+@dataclass(frozen=True)
+class Training:
+    """Many training sets at once.
+
+    Each split puts every row in a cell (`cells`, B by n), and each training set is a union of
+    cells (`sets`, S by the number of cells).
+    """
+
+    cells: Integers
+    sets: Flags
+    weights: Floats | None = None
+
+    @classmethod
+    def everything(cls, n: int, weights: Floats | None) -> Training:
+        return cls(np.zeros((1, n), dtype=np.int8), np.ones((1, 1), dtype=bool), weights)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.cells), len(self.sets)
+
+    def of_rows(self, rows: Rows) -> Training:
+        weights = None if self.weights is None else self.weights[rows]
+        return Training(self.cells[:, rows], self.sets, weights)
+
+    def of_sets(self, sets: slice) -> Training:
+        return replace(self, sets=self.sets[sets])
+
+    def in_cell(self) -> Floats:
+        """Each row's weight in each cell: B by cells by n."""
+        inside = self.cells[:, None, :] == np.arange(self.sets.shape[1])[:, None]
+        return inside.astype(float) if self.weights is None else inside * self.weights
+
+    def in_set(self) -> Floats:
+        """Each row's weight in each training set: B by S by n."""
+        return self.sets.astype(float) @ self.in_cell()
+
+    def sizes(self) -> Floats:
+        """The number of rows in each training set: B by S."""
+        counts = [np.bincount(cells, minlength=self.sets.shape[1]) for cells in self.cells]
+        return np.array(counts, dtype=float) @ self.sets.T
+
+    def pick(self, values: Floats, set_for_cell: Integers) -> Floats:
+        """From B by S by n values, take for each row the one from the set that serves its cell."""
+        splits, sets, n = values.shape
+        at = (set_for_cell * n).take(self.cells)
+        at += np.arange(n)
+        at += np.arange(0, splits * sets * n, sets * n)[:, None]
+        return values.take(at)
+
+
+class Encoded(NamedTuple):
+    """Rows as features, and as the matrix that a model works on."""
+
+    features: Floats
+    matrix: Floats
+
+
+class Fits(Protocol):
+    """One fitted model for each split and training set."""
+
+    def predict(self, x: Encoded) -> Floats:
+        """The predicted mean of each row under each fit: B by S by n."""
+
+    def export(self) -> Any:
+        """The first fit, as an object of pygam or of the user's own library."""
+
+
+class Model(Protocol):
+    """A learner that has been shown one design."""
+
+    @property
+    def width(self) -> int:
+        """The number of coefficients, as a guide to the memory that a fit takes."""
+
+    @property
+    def batched(self) -> bool:
+        """Whether the fits are done together in numpy, outside Python's lock."""
+
+    def encode(self, features: Floats) -> Encoded: ...
+
+    def fit(self, x: Encoded, rows: Rows, y: Floats, training: Training, binary: bool) -> Fits:
+        """Fit on `rows` of `x`. `y` (n, or B by S by n) and `training` cover just those rows."""

@@ -1,0 +1,173 @@
+"""Build a GAM's model matrix once, from pygam's terms.
+
+The coordinates are chosen for batched solving. The unpenalised ("fixed") columns come first and
+are orthonormal on all rows. Every penalty is diagonal on the columns that follow. The model is
+the one that pygam fits with the same terms.
+"""
+
+from functools import cache, reduce
+from typing import Any
+
+import numpy as np
+
+from otrinfer.arrays import Floats
+from otrinfer.design.layout import Layout, Smooth
+
+CHUNK_ROWS = 4096
+_PROBES = np.linspace(0, 1, 101)
+
+
+def spline_term(column: int, size: int, **options: Any) -> Any:
+    """pygam's P-spline: cubic, or of lower degree when the basis is too small for that."""
+    from pygam import s
+
+    return s(column, n_splines=size, spline_order=min(3, size - 1), **options)
+
+
+@cache
+def _penalty(size: int) -> tuple[Floats, Floats]:
+    """Eigenvalues and eigenvectors of pygam's penalty. The first two span the straight lines."""
+    if size == 2:
+        return np.zeros(2), np.eye(2)
+    values, vectors = np.linalg.eigh(spline_term(0, size, lam=1.0).build_penalties().toarray())
+    values[:2] = 0.0
+    return values, vectors
+
+
+def _row_products(left: Floats, right: Floats) -> Floats:
+    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+
+
+class Curve:
+    """The columns of one smooth: its straight-line part, and its penalised part."""
+
+    def __init__(self, smooth: Smooth, features: Floats) -> None:
+        self.smooth = smooth
+        self.edges = [(features[:, c].min(), features[:, c].max()) for c in smooth.columns]
+        margins = zip(smooth.columns, smooth.sizes, self.edges, strict=True)
+        self._terms = [spline_term(c, size, edge_knots=np.array(edge)) for c, size, edge in margins]
+        values, vectors = zip(*map(_penalty, smooth.sizes), strict=True)
+        penalties = np.stack([grid.ravel() for grid in np.meshgrid(*values, indexing="ij")])
+        penalised = penalties.any(axis=0)
+        self.penalties = penalties[:, penalised]
+        self._rotation = reduce(np.kron, vectors)[:, penalised]
+        if len(smooth.columns) == 1 and penalised.any():
+            self._decorrelate(features)
+
+    def _decorrelate(self, features: Floats) -> None:
+        """Make the penalty the identity and the columns nearly uncorrelated (Demmler-Reinsch)."""
+        column = self.smooth.columns[0]
+        probes = np.zeros((len(_PROBES), column + 1))
+        probes[:, column] = np.quantile(features[:, column], _PROBES)
+        self._rotation = self._rotation / np.sqrt(self.penalties[0])
+        self.penalties = np.ones_like(self.penalties)
+        line, _ = np.linalg.qr(self._line(probes))
+        wiggle = self._wiggle(probes)
+        wiggle -= line @ (line.T @ wiggle)
+        self._rotation = self._rotation @ np.linalg.eigh(wiggle.T @ wiggle)[1]
+
+    def _line(self, features: Floats) -> Floats:
+        margins = [
+            np.column_stack([np.ones(len(features)), (features[:, c] - low) / ((high - low) or 1)])
+            for c, (low, high) in zip(self.smooth.columns, self.edges, strict=True)
+        ]
+        return reduce(_row_products, margins)
+
+    def _wiggle(self, features: Floats) -> Floats:
+        margins = [term.build_columns(features).toarray() for term in self._terms]
+        return reduce(_row_products, margins) @ self._rotation
+
+    def _copies(self, features: Floats, columns: Floats) -> Floats:
+        by = list(self.smooth.by)
+        return _row_products(features[:, by], columns) if by else columns
+
+    def fixed(self, features: Floats) -> Floats:
+        return self._copies(features, self._line(features))
+
+    def penalised(self, features: Floats) -> Floats:
+        return self._copies(features, self._wiggle(features))
+
+
+def _orthonormalise(columns: Floats, sizes: Floats) -> tuple[list[int], Floats]:
+    """Gram-Schmidt in the order given, leaving out each column that earlier ones already span.
+
+    `sizes` are the columns' norms before centring, which set the size of their rounding errors.
+    Returns the columns kept, and the triangular matrix that gives them unit mean square.
+    """
+    n, count = columns.shape
+    unit, triangle = np.empty((count, n)), np.zeros((count, count))
+    kept: list[int] = []
+    for j in range(count):
+        rank, residual = len(kept), columns[:, j].copy()
+        floor = max(1e-9 * np.linalg.norm(residual), 1e-13 * sizes[j])
+        along = np.zeros(rank)
+        for _ in range(2):
+            overlap = unit[:rank] @ residual
+            residual -= overlap @ unit[:rank]
+            along += overlap
+        length = np.linalg.norm(residual)
+        if length > floor:
+            unit[rank] = residual / length
+            triangle[:rank, rank], triangle[rank, rank] = along, length
+            kept.append(j)
+    return kept, np.triu(np.linalg.inv(triangle[: len(kept), : len(kept)])) * np.sqrt(n)
+
+
+class Basis:
+    """The model matrix of one layout.
+
+    Attributes
+    ----------
+    fixed : the number of unpenalised columns.
+    triangle : takes coefficients of the orthonormal fixed columns to those of the original ones.
+    penalties : one row for each smoothing parameter, with the diagonal of its penalty.
+    """
+
+    def __init__(self, layout: Layout, features: Floats) -> None:
+        self.layout = layout
+        self.curves = [Curve(smooth, features) for smooth in layout.smooths]
+        self.intercept = True
+        raw = self._raw_fixed(features)
+        if not (layout.intercept or _spans_constant(raw[:, 1:])):
+            self.intercept, raw = False, raw[:, 1:]
+        sizes = np.linalg.norm(raw, axis=0)
+        self._centre = raw.mean(axis=0) * self.intercept
+        self._centre[:1] = 0.0
+        raw -= self._centre
+        self._kept, self.triangle = _orthonormalise(raw, sizes)
+        self.fixed = len(self._kept)
+        self.plain = [layout.plain[j] for j in self._kept_plain()]
+        self.penalties, self.is_curve = self._stack_penalties()
+        self.width = self.penalties.shape[1]
+
+    def _kept_plain(self) -> list[int]:
+        shifted = (j - self.intercept for j in self._kept)
+        return [j for j in shifted if 0 <= j < len(self.layout.plain)]
+
+    def _stack_penalties(self) -> tuple[Floats, list[bool]]:
+        from scipy.linalg import block_diag
+
+        blocks = [c.penalties for c in self.curves for _ in c.smooth.by or [None]]
+        is_curve = [len(block) == 1 for block in blocks for _ in block]
+        return block_diag(np.zeros((0, self.fixed)), *blocks), is_curve
+
+    def _raw_fixed(self, features: Floats) -> Floats:
+        ones = np.ones((len(features), int(self.intercept)))
+        lines = [curve.fixed(features) for curve in self.curves]
+        return np.hstack([ones, features[:, list(self.layout.plain)], *lines])
+
+    def matrix(self, features: Floats) -> Floats:
+        """The model matrix, built a few thousand rows at a time to bound pygam's memory."""
+        matrix = np.empty((len(features), self.width))
+        for start in range(0, len(features), CHUNK_ROWS):
+            part = features[start : start + CHUNK_ROWS]
+            fixed = (self._raw_fixed(part) - self._centre)[:, self._kept] @ self.triangle
+            blocks = [fixed, *(curve.penalised(part) for curve in self.curves)]
+            np.concatenate(blocks, axis=1, out=matrix[start : start + CHUNK_ROWS])
+        return matrix
+
+
+def _spans_constant(columns: Floats) -> bool:
+    """Whether a formula without an intercept has one all the same, as `0 + g` does."""
+    padded = np.column_stack([columns, np.ones(len(columns))])
+    return columns.shape[1] not in _orthonormalise(padded, np.linalg.norm(padded, axis=0))[0]

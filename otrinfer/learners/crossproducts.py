@@ -1,0 +1,82 @@
+"""Weighted cross-products of a model matrix, for many sets of weights at once."""
+
+from collections.abc import Iterator
+from functools import cache, cached_property
+
+import numpy as np
+
+from otrinfer.arrays import Floats, Integers, Rows
+from otrinfer.learners.base import Training
+from otrinfer.learners.basis import CHUNK_ROWS
+
+_MOST_PRODUCTS = 4_000_000
+
+
+@cache
+def _unpacking(width: int) -> Integers:
+    """For each entry of a symmetric matrix, its place in the packed upper triangle."""
+    upper = np.triu_indices(width)
+    place = np.zeros((width, width), dtype=np.intp)
+    place[upper] = place.T[upper] = np.arange(len(upper[0]))
+    return place
+
+
+class Block:
+    """Some rows of a model matrix."""
+
+    def __init__(self, x: Floats) -> None:
+        self.x = x
+
+    @cached_property
+    def _products(self) -> Floats:
+        columns = np.ascontiguousarray(self.x.T)
+        return np.concatenate([columns[j:] * columns[j] for j in range(len(columns))]).T
+
+    def gram(self, weights: Floats) -> Floats:
+        """X'WX for each row of `weights`.
+
+        For many sets of weights it pays to multiply the columns pairwise once, after which one
+        matrix product serves them all.
+        """
+        n, width = self.x.shape
+        if 2 * len(weights) >= width > 0 and n * width * width <= 2 * _MOST_PRODUCTS:
+            return (weights @ self._products).take(_unpacking(width), axis=1)
+        grams = np.empty((len(weights), width, width))
+        for gram, weight in zip(grams, weights, strict=True):
+            used = np.flatnonzero(weight)
+            scaled = self.x[used]
+            scaled *= np.sqrt(weight[used])[:, None]
+            np.matmul(scaled.T, scaled, out=gram)
+        return grams
+
+
+class Blocks:
+    """The chosen rows of a model matrix, in pieces that fit the processor's cache."""
+
+    def __init__(self, matrix: Floats, rows: Rows) -> None:
+        self._matrix, self._rows = matrix, rows
+        self.n = len(matrix) if isinstance(rows, slice) else len(rows)
+        self.width = matrix.shape[1]
+        self._only = Block(matrix[rows]) if self.n <= 2 * CHUNK_ROWS else None
+
+    def __iter__(self) -> Iterator[tuple[slice, Block]]:
+        if self._only is not None:
+            yield slice(None), self._only
+            return
+        for start in range(0, self.n, CHUNK_ROWS):
+            part = slice(start, start + CHUNK_ROWS)
+            rows = part if isinstance(self._rows, slice) else self._rows[part]
+            yield part, Block(self._matrix[rows])
+
+    def gram_of_sets(self, training: Training) -> Floats:
+        """X'WX of every training set, added up from the cells that it is made of."""
+        splits, sets = training.shape
+        by_cell = np.zeros((splits * training.sets.shape[1], self.width, self.width))
+        for part, block in self:
+            by_cell += block.gram(training.of_rows(part).in_cell().reshape(len(by_cell), -1))
+        by_set = training.sets.astype(float) @ by_cell.reshape(splits, training.sets.shape[1], -1)
+        return by_set.reshape(splits * sets, self.width, self.width)
+
+    def moment(self, values: Floats) -> Floats:
+        """X'v for each row of `values`."""
+        return np.sum([values[:, part] @ block.x for part, block in self], axis=0)

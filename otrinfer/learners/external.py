@@ -1,0 +1,194 @@
+"""Use a scikit-learn or pygam estimator as a learner, one copy for each fit."""
+
+import copy
+import inspect
+from typing import Any
+
+import numpy as np
+
+from otrinfer.arrays import Floats, Rows
+from otrinfer.design.layout import Design
+from otrinfer.errors import OTRError
+from otrinfer.learners.base import Encoded, Training
+from otrinfer.learners.pygam_fit import quietly
+
+
+def _is_pygam(estimator: Any) -> bool:
+    return any(kind.__module__.startswith("pygam.") for kind in type(estimator).__mro__)
+
+
+def _pygam_terms(estimator: Any) -> list[Any]:
+    """A pygam model's terms, with the margins of its tensors."""
+    from pygam.terms import Term, TermList
+
+    terms = estimator.terms
+    listed = list(TermList(terms)) if isinstance(terms, Term | TermList) else []
+    return [part for term in listed for part in (term if term.istensor else [term])]
+
+
+def _unfitted_pygam(estimator: Any) -> Any:
+    """`sklearn.clone` drops a pygam model's terms, and a plain copy keeps its old fit and knots."""
+    fresh = copy.deepcopy(estimator)
+    if hasattr(fresh, "coef_"):
+        for name in ("coef_", "statistics_", "logs_"):
+            vars(fresh).pop(name, None)
+        for term in _pygam_terms(fresh):
+            vars(term).pop("edge_knots_", None)
+    return fresh
+
+
+def _seeded_clone(estimator: Any, seed: int) -> Any:
+    if not hasattr(estimator, "get_params"):
+        return copy.deepcopy(estimator)
+    from sklearn.base import clone
+
+    fresh = clone(estimator)
+    for name, value in fresh.get_params().items():
+        if name.split("__")[-1] == "random_state" and value is None:
+            fresh.set_params(**{name: seed % 2**32})
+        elif getattr(value, "random_state", 0) is None and not hasattr(value, "get_params"):
+            # A shuffling splitter, given as cv=.
+            value.random_state = seed % 2**32
+    return fresh
+
+
+def _weight_keyword(estimator: Any) -> str | None:
+    if _is_pygam(estimator):
+        return "weights"
+    if hasattr(estimator, "steps"):
+        name, last = estimator.steps[-1]
+        inner = _weight_keyword(last)
+        return inner and f"{name}__{inner}"
+    if "sample_weight" in inspect.signature(estimator.fit).parameters:
+        return "sample_weight"
+    return _weight_keyword(estimator.estimator) if hasattr(estimator, "cv") else None
+
+
+def _classifies(estimator: Any) -> bool:
+    if hasattr(estimator, "predict_proba"):
+        return True
+    if _is_pygam(estimator) or not hasattr(estimator, "get_params"):
+        return False
+    from sklearn.base import BaseEstimator, is_classifier
+
+    return isinstance(estimator, BaseEstimator) and is_classifier(estimator)
+
+
+class ExternalModel:
+    """A user's estimator on one design. It sees the variable of a smooth as a plain column."""
+
+    batched = False
+
+    def __init__(self, name: str, estimator: Any, design: Design, seed: int) -> None:
+        methods = (getattr(estimator, method, None) for method in ("fit", "predict"))
+        if isinstance(estimator, type) or not all(map(callable, methods)):
+            raise OTRError(
+                f"{name} must be GAM() or an estimator with fit and predict, such as "
+                f"RandomForestRegressor(), not {estimator!r}."
+            )
+        self.name = f"{name}={type(estimator).__name__}"
+        self.pygam = _is_pygam(estimator)
+        self.template = _unfitted_pygam(estimator) if self.pygam else _seeded_clone(estimator, seed)
+        self.width = design.features.shape[1]
+        self.classifies = _classifies(self.template)
+        if self.classifies and not hasattr(self.template, "predict_proba"):
+            raise OTRError(
+                f"{self.name} gives classes but no probabilities. Use a classifier with "
+                "predict_proba, or wrap it in CalibratedClassifierCV."
+            )
+
+    def encode(self, features: Floats) -> Encoded:
+        return Encoded(features, features)
+
+    def fit(
+        self, x: Encoded, rows: Rows, y: Floats, training: Training, binary: bool
+    ) -> "ExternalFits":
+        if self.classifies and not binary:
+            raise OTRError(
+                f"{self.name} is a classifier, but what it must predict is not two-valued. Use a "
+                "regressor: a numeric outcome needs one, and so does every stage before the last."
+            )
+        features, weights = x.features[rows], training.in_set()
+        targets = np.broadcast_to(y, weights.shape)
+        fits = []
+        for at in np.ndindex(training.shape):
+            used = weights[at] > 0
+            weight = None if training.weights is None else weights[at][used]
+            self._check_factor_terms(features[used], x.features)
+            fits.append(_OneFit(self, features[used], targets[at][used], weight))
+        return ExternalFits(fits, training.shape, binary)
+
+    def _check_factor_terms(self, training: Floats, everyone: Floats) -> None:
+        for term in _pygam_terms(self.template) if self.pygam else []:
+            if type(term).__name__ == "FactorTerm" and term.feature < self.width:
+                codes = np.unique(training[:, term.feature])
+                lacking = len(codes) < len(np.unique(everyone[:, term.feature]))
+                if len(codes) > 1 and (lacking or (np.diff(codes) != 1).any()):
+                    raise OTRError(
+                        f"{self.name} has f({term.feature}), and pygam merges levels when a "
+                        "training set's codes have gaps. Write factor() in the formula, and use "
+                        "l() for its columns."
+                    )
+
+
+class _OneFit:
+    """With no covariates or no spread in the target, the fit is the mean."""
+
+    def __init__(self, model: ExternalModel, x: Floats, y: Floats, weights: Floats | None) -> None:
+        self.model, self.estimator = model, None
+        self.mean = float(np.average(y, weights=weights))
+        self.constant, self.first = np.ptp(x, axis=0) == 0, x[0]
+        if self.constant.all() or np.ptp(y) == 0:
+            return
+        options = {}
+        if weights is not None:
+            keyword = _weight_keyword(model.template)
+            if keyword is None:
+                raise OTRError(
+                    f"{model.name} does not take sample weights. Use a learner that does, or "
+                    "leave out weights=."
+                )
+            options[keyword] = weights
+        self.estimator = copy.deepcopy(model.template)
+        self._call("fit", x, y.astype(int) if model.classifies else y, **options)
+
+    def _call(self, method: str, *args: Any, **options: Any) -> Any:
+        try:
+            if not self.model.pygam:
+                return getattr(self.estimator, method)(*args, **options)
+            with quietly():
+                return getattr(self.estimator, method)(*args, **options)
+        except Exception as error:
+            raise OTRError(
+                f"{self.model.name} failed to {method} on {len(args[0])} rows "
+                f"({type(error).__name__}: {error}). A training set can be one arm of a quarter of "
+                "the data. Use a learner that suits so few rows, or GAM()."
+            ) from error
+
+    def predict(self, x: Floats) -> Floats:
+        if self.estimator is None:
+            return np.full(len(x), self.mean)
+        # The fit knows nothing about other values of a column that was constant in training.
+        x = np.where(self.constant, self.first, x)
+        values = self._call("predict_proba" if self.model.classifies else "predict", x)
+        values = np.asarray(values, dtype=float).reshape(len(x), -1)[:, -1]
+        if not np.isfinite(values).all():
+            raise OTRError(
+                f"{self.model.name} predicted values that are not finite, as pygam does under "
+                "separation. Penalise it more, or use GAM()."
+            )
+        return values
+
+
+class ExternalFits:
+    """One fitted copy of the estimator for each training set."""
+
+    def __init__(self, fits: list[_OneFit], shape: tuple[int, int], binary: bool) -> None:
+        self._fits, self._shape, self._binary = fits, shape, binary
+
+    def predict(self, x: Encoded) -> Floats:
+        means = np.array([fit.predict(x.features) for fit in self._fits]).reshape(*self._shape, -1)
+        return np.clip(means, 0, 1) if self._binary else means
+
+    def export(self) -> Any:
+        return self._fits[0].estimator

@@ -1,0 +1,136 @@
+"""The default learner: generalised additive models with pygam's bases and penalties."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from otrinfer import arguments
+from otrinfer.arrays import Floats, Rows
+from otrinfer.design.layout import Design
+from otrinfer.errors import OTRError
+from otrinfer.learners import solvers
+from otrinfer.learners.base import Encoded, Training
+from otrinfer.learners.basis import Basis
+from otrinfer.learners.crossproducts import Blocks
+from otrinfer.learners.pygam_fit import fit_with_pygam, padded, quietly
+
+# A fitted probability this close to 0 or 1 is a sign of separation.
+_SEPARATED = 1e-6
+
+
+@dataclass(frozen=True)
+class GAM:
+    """Generalised additive models: Gaussian for numbers, logistic for two values.
+
+    Plain terms are not penalised. The smoothness of each `s()` and `te()` is chosen by REML from
+    the training rows of each fit, and can reach a straight line.
+
+    Parameters
+    ----------
+    solver : {"batched", "pygam"}
+        ``"batched"`` solves all fits of many splits together. ``"pygam"`` sends each fit through
+        pygam's own ``fit`` at the same smoothness, and gives the same numbers far more slowly.
+        A rank-deficient or separated fit, which pygam cannot solve, keeps the batched solution.
+    """
+
+    solver: str = "batched"
+
+    def __post_init__(self) -> None:
+        arguments.one_of("solver", self.solver, ("batched", "pygam"))
+
+
+class GAMModel:
+    """A GAM on one design."""
+
+    def __init__(self, learner: GAM, design: Design) -> None:
+        self.basis = Basis(design.layout, design.features)
+        self.width = self.basis.width
+        self.batched = learner.solver == "batched"
+
+    def encode(self, features: Floats) -> Encoded:
+        return Encoded(features, self.basis.matrix(features))
+
+    def fit(self, x: Encoded, rows: Rows, y: Floats, training: Training, binary: bool) -> "GAMFits":
+        return (GAMFits if self.batched else PygamFits)(self.basis, x, rows, y, training, binary)
+
+
+class GAMFits:
+    """The batched fits of many training sets."""
+
+    def __init__(
+        self, basis: Basis, x: Encoded, rows: Rows, y: Floats, training: Training, binary: bool
+    ) -> None:
+        self.basis, self.x, self.rows, self.y = basis, x, rows, y
+        self.training, self.binary = training, binary
+        solve = solvers.solve_logistic if binary else solvers.solve_gaussian
+        self.solution = solve(basis, Blocks(x.matrix, rows), y, training)
+
+    def predict(self, x: Encoded) -> Floats:
+        return self.batched_means(x).reshape(*self.training.shape, -1)
+
+    def batched_means(self, x: Encoded) -> Floats:
+        """Predictions with one fit in each row."""
+        if self.binary and self.basis.width == 1 and self.basis.intercept:
+            return np.repeat(solvers.expit(self.solution.coef.copy()), len(x.matrix), axis=1)
+        eta = self.solution.coef @ x.matrix.T
+        if self.binary:
+            return solvers.expit(eta)
+        eta += self.solution.level[:, None]
+        return eta
+
+    def export(self) -> Any:
+        """The fit as pygam makes it from the features in their own units."""
+        features, y = self.x.features[self.rows], self.y.ravel()
+        weights, lam = self.training.in_set().ravel(), self.solution.lam[0]
+        expected = self.batched_means(self.x)[0, self.rows]
+        try:
+            model = fit_with_pygam(
+                self.basis, self.basis.plain, lam, features, y, weights, self.binary
+            )
+            with quietly():
+                gap = np.abs(model.predict_mu(padded(features)) - expected).max()
+        except ValueError:
+            gap = np.nan
+        if not gap <= 1e-3 * (y.std() or 1):
+            raise OTRError(
+                "pygam cannot reproduce this fit, because it is separated or a column is on an "
+                "extreme scale. The estimate and predict() do not depend on pygam's fit. To get "
+                "the model, centre and scale the columns, or use fewer terms."
+            )
+        return model
+
+
+class PygamFits(GAMFits):
+    """The same fits, each solved again by pygam wherever pygam is sound."""
+
+    def __init__(
+        self, basis: Basis, x: Encoded, rows: Rows, y: Floats, training: Training, binary: bool
+    ) -> None:
+        super().__init__(basis, x, rows, y, training, binary)
+        weights = training.in_set().reshape(len(self.solution.coef), -1)
+        targets = np.broadcast_to(y, (*training.shape, y.shape[-1])).reshape(weights.shape)
+        means, features = self.batched_means(x)[:, rows], self._features(x)[rows]
+        plain = list(range(x.features.shape[1], features.shape[1]))
+        self._models: dict[int, tuple[Any, float, float]] = {}
+        for i, (weight, target, mean) in enumerate(zip(weights, targets, means, strict=True)):
+            used = weight > 0
+            separated = binary and np.minimum(mean, 1 - mean)[used].min() < _SEPARATED
+            if separated or self.solution.aliased[i].any():
+                continue
+            # pygam adds a small ridge to every coefficient, so it gets standardised values.
+            level, spread = self.solution.level[i], 1.0 if binary else target[used].std() or 1.0
+            scaled, lam = (target[used] - level) / spread, self.solution.lam[i]
+            model = fit_with_pygam(basis, plain, lam, features[used], scaled, weight[used], binary)
+            self._models[i] = model, level, spread
+
+    def _features(self, x: Encoded) -> Floats:
+        first = int(self.basis.intercept)
+        return np.hstack([x.features, x.matrix[:, first : first + len(self.basis.plain)]])
+
+    def predict(self, x: Encoded) -> Floats:
+        means, features = self.batched_means(x), padded(self._features(x))
+        for i, (model, level, spread) in self._models.items():
+            with quietly():
+                means[i] = level + spread * model.predict_mu(features)
+        return means.reshape(*self.training.shape, -1)

@@ -1,0 +1,156 @@
+"""Solve the Gaussian or logistic fits of many training sets together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otrinfer.arrays import Flags, Floats, Integers
+from otrinfer.learners import aliasing, smoothness
+from otrinfer.learners.base import Training
+from otrinfer.learners.basis import Basis
+from otrinfer.learners.crossproducts import Blocks
+
+# Keeps a separated fit finite, and moves any other by far less than 1e-6.
+_LOGISTIC_RIDGE = 1e-8
+_MOST_STEPS = 60
+_CHOOSING_STEPS = (0, 2)
+_SETTLED = 1e-6
+_SAFE_STEP = 2.0
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One fit in each row. `level` is added to the linear predictor."""
+
+    coef: Floats
+    level: Floats
+    lam: Floats
+    aliased: Flags
+
+
+def expit(eta: Floats) -> Floats:
+    """The logistic function, in place. It is several times faster than scipy's."""
+    np.clip(eta, -35, 35, out=eta)
+    np.negative(eta, out=eta)
+    np.exp(eta, out=eta)
+    eta += 1
+    return np.reciprocal(eta, out=eta)
+
+
+def _restore(coef: Floats, gram: Floats, aliased: Flags, basis: Basis) -> Floats:
+    fits = np.flatnonzero(aliased.any(axis=1))
+    if len(fits):
+        moves = aliasing.restoring(gram[fits], aliased[fits], basis.triangle)
+        coef[fits, : basis.fixed] = np.einsum("fij,fj->fi", moves, coef[fits, : basis.fixed])
+    return coef
+
+
+def _spare_rows(training: Training, aliased: Flags, basis: Basis) -> Floats:
+    return training.sizes().ravel() - basis.fixed + aliased.sum(axis=1)
+
+
+def solve_gaussian(basis: Basis, blocks: Blocks, y: Floats, training: Training) -> Solution:
+    gram = blocks.gram_of_sets(training)
+    aliased = aliasing.find_aliased(gram, basis.fixed)
+    weights = training.in_set()
+    level = np.zeros(training.shape)
+    if basis.intercept:
+        level = np.einsum("...i,...i->...", weights, y) / weights.sum(axis=2)
+    centred = y - level[:, :, None]
+    weights *= centred
+    system = smoothness.System(
+        aliasing.without(gram, aliased),
+        blocks.moment(weights.reshape(len(gram), -1)) * ~aliased,
+        _spare_rows(training, aliased, basis),
+        np.einsum("bsi,bsi->bs", weights, centred).ravel(),
+    )
+    coef, lam = smoothness.choose(system, basis)
+    return Solution(_restore(coef, gram, aliased, basis), level.ravel(), lam, aliased)
+
+
+class _Likelihood:
+    """The Bernoulli likelihood of each fit's training rows."""
+
+    def __init__(self, blocks: Blocks, y: Floats, weights: Floats) -> None:
+        self.blocks, self.y, self.weights = blocks, y, weights
+
+    def _weights(self, fits: Integers, part: slice) -> Floats:
+        return self.weights[:, part] if len(fits) == len(self.weights) else self.weights[fits, part]
+
+    def derivatives(self, fits: Integers, coef: Floats) -> tuple[Floats, Floats]:
+        gradient, gram = np.zeros_like(coef), np.zeros((*coef.shape, coef.shape[1]))
+        for part, block in self.blocks:
+            weights, mean = self._weights(fits, part), expit(coef @ block.x.T)
+            work = self.y[part] - mean
+            work *= weights
+            gradient += work @ block.x
+            np.subtract(1, mean, out=work)
+            work *= mean
+            work *= weights
+            gram += block.gram(work)
+        return gradient, gram
+
+    def loss(self, fits: Integers, coef: Floats, ridge: Floats) -> Floats:
+        total = (ridge * coef**2).sum(axis=1) / 2
+        for part, block in self.blocks:
+            each = np.logaddexp(0, (coef @ block.x.T) * (1 - 2 * self.y[part]))
+            total += np.einsum("fi,fi->f", each, self._weights(fits, part))
+        return total
+
+    def shorten(self, fits: Integers, coef: Floats, step: Floats, ridge: Floats) -> None:
+        """Halve, in place, each long Newton step until it lowers the loss."""
+        long = np.flatnonzero(np.abs(step).max(axis=1, initial=0) > _SAFE_STEP)
+        if len(long) == 0:
+            return
+        before = self.loss(fits[long], coef[long], ridge[long])
+        for _ in range(50):
+            worse = self.loss(fits[long], coef[long] + step[long], ridge[long]) > before
+            long, before = long[worse], before[worse]
+            if len(long) == 0:
+                return
+            step[long] /= 2
+
+
+def solve_logistic(basis: Basis, blocks: Blocks, y: Floats, training: Training) -> Solution:
+    """Newton's method from each training set's own event rate.
+
+    Smoothness is chosen on the working model at the first step, again at the third, and is then
+    held while the coefficients converge.
+    """
+    plain_gram = blocks.gram_of_sets(training)
+    aliased = aliasing.find_aliased(plain_gram, basis.fixed)
+    spare = _spare_rows(training, aliased, basis)
+    weights = training.in_set().reshape(len(plain_gram), -1)
+    likelihood = _Likelihood(blocks, y, weights)
+    fits, coef = np.arange(len(weights)), np.zeros((len(weights), basis.width))
+    lam = np.full((len(fits), len(basis.penalties)), smoothness.STRAIGHT)
+    rate = np.full(len(fits), 0.5)
+    if basis.intercept:
+        rate = np.clip(weights @ y / weights.sum(axis=1), 1e-10, 1 - 1e-10)
+        coef[:, 0] = np.log(rate / (1 - rate))
+        if basis.width == 1:
+            return Solution(coef, np.zeros(len(coef)), lam, aliased)
+    gradient = blocks.moment(weights * (y - rate[:, None]))
+    gram = plain_gram * (rate * (1 - rate))[:, None, None]
+    has_smooths = basis.width > basis.fixed
+    for count in range(_MOST_STEPS):
+        now = coef[fits]
+        gram = smoothness.penalised(
+            aliasing.without(gram, aliased[fits]), np.array(_LOGISTIC_RIDGE)
+        )
+        gradient = gradient * ~aliased[fits] - _LOGISTIC_RIDGE * now
+        if has_smooths and count in _CHOOSING_STEPS:
+            moment = gradient + np.einsum("fij,fj->fi", gram, now)
+            _, lam[fits] = smoothness.choose(smoothness.System(gram, moment, spare[fits]), basis)
+        ridge = lam[fits] @ basis.penalties
+        gradient -= ridge * now
+        step = smoothness.solve(smoothness.penalised(gram, ridge), gradient)
+        unsettled = np.einsum("fi,fi->f", step, gradient) > _SETTLED
+        likelihood.shorten(fits, now, step, ridge)
+        coef[fits] = now + step
+        if not has_smooths or count >= _CHOOSING_STEPS[-1]:
+            fits = fits[unsettled]
+        if len(fits) == 0:
+            break
+        gradient, gram = likelihood.derivatives(fits, coef[fits])
+    return Solution(_restore(coef, plain_gram, aliased, basis), np.zeros(len(coef)), lam, aliased)

@@ -1,0 +1,67 @@
+"""Pointwise standard errors for GAMs fitted on all rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from otrinfer.arrays import Floats, Integers
+from otrinfer.learners import aliasing
+from otrinfer.learners.base import Encoded
+from otrinfer.learners.gam import GAMFits
+
+
+class _Linearised:
+    """A fit's coefficients as a linear function of its rows' residuals."""
+
+    def __init__(self, fits: GAMFits) -> None:
+        basis, solution = fits.basis, fits.solution
+        x, weights = fits.x.matrix[fits.rows], fits.training.in_set().ravel()
+        mean = fits.batched_means(fits.x)[0, fits.rows]
+        residuals = fits.y.ravel() - mean
+        gram = (x.T * (weights * (mean * (1 - mean) if fits.binary else 1))) @ x
+        self.ridge = solution.lam[0] @ basis.penalties
+        kept = ~solution.aliased[0]
+        curvature = aliasing.without(gram[None], solution.aliased)[0] + np.diag(self.ridge)
+        self.inverse = np.linalg.inv(curvature + 1e-8 * fits.binary * np.eye(len(gram)))
+        self.inverse *= np.outer(kept, kept)
+        spare = len(x) - np.sum(self.inverse * gram)
+        inflation = len(x) / spare if spare > 0.5 else np.nan
+        self.variance = 1.0 if fits.binary else inflation * np.mean(weights * residuals**2)
+        self.influence = (x * (weights * residuals * np.sqrt(inflation))[:, None]) @ self.inverse
+        self.restoring = np.eye(len(gram))
+        self.restoring[: basis.fixed, : basis.fixed] = aliasing.restoring(
+            ((x.T * weights) @ x)[None], solution.aliased, basis.triangle
+        )[0]
+
+
+def standard_error(
+    parts: Sequence[tuple[float, GAMFits, Encoded]], units: Integers | None
+) -> Floats:
+    """The standard error of the sum of `multiplier * fits.predict(x)` over the parts.
+
+    Without `units` it is model-based, as in `lm`, `glm` and mgcv's Bayesian covariance. With
+    them, which label the independent groups of rows, it is a sandwich plus the Bayesian allowance
+    for smoothing bias.
+    """
+    slopes: dict[GAMFits, Floats] = {}
+    for multiplier, fits, x in parts:
+        mean = fits.batched_means(x)[0]
+        rate = mean * (1 - mean) if fits.binary else np.ones_like(mean)
+        slopes[fits] = slopes.get(fits, 0.0) + (multiplier * rate)[:, None] * x.matrix
+    variance, totals, stacked = np.zeros(len(parts[0][2].matrix)), [], []
+    for fits, slope in slopes.items():
+        linear = _Linearised(fits)
+        slope = slope @ linear.restoring
+        moved = slope @ linear.inverse
+        if units is None:
+            variance += linear.variance * np.sum(moved * slope, axis=1)
+            continue
+        variance += linear.variance * (moved**2 @ linear.ridge)
+        total = np.zeros((units.max() + 1, slope.shape[1]))
+        np.add.at(total, units[fits.rows], linear.influence)
+        totals.append(total)
+        stacked.append(slope)
+    if totals:
+        total, slope = np.hstack(totals), np.hstack(stacked)
+        variance += np.sum((slope @ (total.T @ total)) * slope, axis=1)
+    return np.sqrt(np.maximum(variance, 0))

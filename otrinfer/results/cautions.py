@@ -1,0 +1,60 @@
+"""Warnings about a finished fit. Each is given once, however many folds it concerns."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from otrinfer.design.sample import Sample
+from otrinfer.inference.analysis import Totals
+from otrinfer.results.policy import Policy
+from otrinfer.results.record import Record
+
+# Residuals smaller than this share of the outcome's spread are rounding error.
+_EXACT = 1e-6
+# One row with this share of the variance defeats the normal approximation.
+_DOMINANT_SHARE = 0.5
+
+
+def fit_cautions(sample: Sample, policy: Policy, totals: Totals, record: Record) -> Iterator[str]:
+    yield from _overlap(totals, record)
+    yield from _exact_fit(sample, policy)
+    yield from _dominant_row(sample, totals)
+
+
+def _overlap(totals: Totals, record: Record) -> Iterator[str]:
+    clip = record["clip"]
+    for stage, sums in zip(record["stages"], totals.stages, strict=True):
+        if stage["n_clipped"] >= 1:
+            low, high = (f(sums.propensity) / record["repeats"] for f in (np.min, np.max))
+            yield (
+                f"{stage['n_clipped']:.0f} of {stage['n']} fitted propensities of "
+                f"{stage['treatment']} were clipped to [{clip:g}, {1 - clip:g}] in an average "
+                f"split; the rows' means run from {low:.3f} to {high:.3f}. For those rows the "
+                "estimate leans on the outcome model. Simplify formula_treat, give a known "
+                "propensity, or keep to people who could get either treatment."
+            )
+
+
+def _exact_fit(sample: Sample, policy: Policy) -> Iterator[str]:
+    stage, fit = sample.stages[-1], policy.fits[-1]
+    y = sample.outcome.values[stage.rows]
+    residuals = fit.nuisance().residuals(y, stage.treatment.treated)
+    if np.sqrt(np.mean(residuals**2)) < _EXACT * sample.outcome.values.std():
+        yield (
+            f"The outcome model reproduces {sample.outcome.name} exactly. Check that no covariate "
+            "was computed from the outcome, and that the model has fewer terms than an arm has "
+            "rows."
+        )
+
+
+def _dominant_row(sample: Sample, totals: Totals) -> Iterator[str]:
+    scores = totals.tallies["optimal"].row_means()
+    weights = np.ones(len(scores)) if sample.weights is None else sample.weights
+    squares = np.nan_to_num(weights * (scores - np.nanmedian(scores))) ** 2
+    if len(scores) >= 100 and squares.max() > _DOMINANT_SHARE * squares.sum():
+        label = sample.table.frame.index[[squares.argmax()]].tolist()[0]
+        yield (
+            f"One row (index {label!r}) makes up {squares.max() / squares.sum():.0%} of the "
+            "variance, so the intervals cannot be trusted. Look for an outlier or a code for "
+            "missing values, such as 9999, in its outcome, covariates and weight."
+        )

@@ -1,0 +1,77 @@
+"""One replication of a study: draw the data, fit them, and note the intervals or the failure."""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otrinfer import OTRResult
+from otrinfer.errors import collected_warnings
+from otrinfer.simulation.definition import Scenario
+
+FIGURES = (
+    "estimate",
+    "std_error",
+    "wald_low",
+    "wald_high",
+    "conservative_low",
+    "conservative_high",
+    "optimistic_estimate",
+    "optimistic_std_error",
+)
+_GAIN = ["gain", "gain.std.error", "gain.conf.low", "gain.conf.high"]
+_GAIN += ["gain.conservative.low", "gain.conservative.high"]
+
+Outcome = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A scenario at one size, analysed in one way."""
+
+    scenario: Scenario
+    n: int
+    method: str
+    options: Mapping[str, Any]
+    seed: int
+    level: float
+    gains: bool
+
+    def truths(self) -> dict[str, float]:
+        """The true value of each target."""
+        scenario = self.scenario
+        sign = 1 if {**scenario.options, **self.options}.get("maximize", True) else -1
+        others = scenario.rule_values if self.gains else {}
+        gains = {f"gain over {rule}": sign * (scenario.value - v) for rule, v in others.items()}
+        return {"value": scenario.value, **gains}
+
+    def draw(self, replication: int) -> tuple[pd.DataFrame, int]:
+        """The data and the fit's seed. They are the same for every method and any other cell."""
+        key = zlib.crc32(self.scenario.name.encode()), self.n, replication
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+        seed = int(rng.integers(2**31))
+        return self.scenario.sample(self.n, rng), seed
+
+    def replicate(self, replication: int) -> Outcome:
+        try:
+            with collected_warnings() as warnings:
+                data, seed = self.draw(replication)
+                fit = self.scenario.fit(data, **{**self.options, "seed": seed, "progress": False})
+                return {"figures": self._figures(fit), "warning": next(iter(warnings), None)}
+        except Exception as error:
+            return {"error": f"{type(error).__name__}: {error}"}
+
+    def _figures(self, fit: OTRResult) -> list[list[float | None]]:
+        """The `FIGURES` of each target."""
+        record = fit.to_dict()
+        optimistic = record["optimistic_estimate"], record["optimistic_std_error"]
+        wide = (None, None) if optimistic[0] is None else fit.conf_int(self.level, "conservative")
+        rows = [[fit.estimate, fit.std_error, *fit.conf_int(self.level), *wide, *optimistic]]
+        if self.gains and self.scenario.rule_values:
+            table = fit.compare(level=self.level).loc[list(self.scenario.rule_values), _GAIN]
+            for row in table.to_numpy().tolist():
+                rows.append([None if np.isnan(x) else x for x in row] + [None, None])
+        return rows
