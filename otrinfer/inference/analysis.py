@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,15 @@ from otrinfer.learners.base import Training
 
 # Numbers in each of a batch's largest arrays. Larger batches fall out of the cache.
 _BATCH_NUMBERS = 400_000
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each batch's arrays to the system, which costs a quarter more time.
+
+    Its threshold for doing so rises to the size of the largest block freed, up to 32 MB.
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 class Scores(NamedTuple):
@@ -142,6 +151,7 @@ class Analysis:
     def _run_batch(
         self, plan: Plan, targets: Targets, regimes: Mapping[str, Sequence[Flags]], splits: range
     ) -> Totals:
+        _keep_freed_memory()
         problem = self.problem
         training = Training(self.cells(splits), plan.sets, problem.weights)
         folds.require_both_arms(problem, training)

@@ -25,11 +25,17 @@ def spline_term(column: int, size: int, **options: Any) -> Any:
 
 
 @cache
+def _unit_term(size: int) -> Any:
+    """The P-spline on [0, 1]. pygam takes a millisecond to make a term, so it is kept."""
+    return spline_term(0, size, lam=1.0, edge_knots=np.array([0.0, 1.0]))
+
+
+@cache
 def _penalty(size: int) -> tuple[Floats, Floats]:
     """Eigenvalues and eigenvectors of pygam's penalty. The first two span the straight lines."""
     if size == 2:
         return np.zeros(2), np.eye(2)
-    values, vectors = np.linalg.eigh(spline_term(0, size, lam=1.0).build_penalties().toarray())
+    values, vectors = np.linalg.eigh(_unit_term(size).build_penalties().toarray())
     values[:2] = 0.0
     return values, vectors
 
@@ -44,8 +50,6 @@ class Curve:
     def __init__(self, smooth: Smooth, features: Floats) -> None:
         self.smooth = smooth
         self.edges = [(features[:, c].min(), features[:, c].max()) for c in smooth.columns]
-        margins = zip(smooth.columns, smooth.sizes, self.edges, strict=True)
-        self._terms = [spline_term(c, size, edge_knots=np.array(edge)) for c, size, edge in margins]
         values, vectors = zip(*map(_penalty, smooth.sizes), strict=True)
         penalties = np.stack([grid.ravel() for grid in np.meshgrid(*values, indexing="ij")])
         penalised = penalties.any(axis=0)
@@ -66,16 +70,19 @@ class Curve:
         wiggle -= line @ (line.T @ wiggle)
         self._rotation = self._rotation @ np.linalg.eigh(wiggle.T @ wiggle)[1]
 
+    def _margins(self, features: Floats) -> list[Floats]:
+        """Each variable as a column, with its range in the fit mapped to [0, 1]."""
+        pairs = zip(self.smooth.columns, self.edges, strict=True)
+        return [(features[:, c, None] - low) / ((high - low) or 1) for c, (low, high) in pairs]
+
     def _line(self, features: Floats) -> Floats:
-        margins = [
-            np.column_stack([np.ones(len(features)), (features[:, c] - low) / ((high - low) or 1)])
-            for c, (low, high) in zip(self.smooth.columns, self.edges, strict=True)
-        ]
-        return reduce(_row_products, margins)
+        lines = [np.hstack([np.ones_like(x), x]) for x in self._margins(features)]
+        return reduce(_row_products, lines)
 
     def _wiggle(self, features: Floats) -> Floats:
-        margins = [term.build_columns(features).toarray() for term in self._terms]
-        return reduce(_row_products, margins) @ self._rotation
+        pairs = zip(self.smooth.sizes, self._margins(features), strict=True)
+        bases = [_unit_term(size).build_columns(x).toarray() for size, x in pairs]
+        return reduce(_row_products, bases) @ self._rotation
 
     def _copies(self, features: Floats, columns: Floats) -> Floats:
         by = list(self.smooth.by)

@@ -16,8 +16,6 @@ from otrinfer.learners.basis import Basis
 STRAIGHT = 1e16
 # pygam's own fit is sound up to 1e6. Beyond that a curve is taken as exactly straight.
 GRID = np.append(10 ** np.arange(-3, 6.1, 1 / 3), STRAIGHT)
-# The price of one effective degree of freedom, in units of -2 log likelihood.
-PRICE = 1.0
 _LEAST_GAIN = 0.1
 _JOINT_ROUNDS = 2
 
@@ -98,7 +96,7 @@ def _search(
         ratio = precision / ridge
         # Logarithms are dear, and a product of 16 ratios cannot overflow.
         loss = sum(np.log(ratio[at : at + 16].prod(axis=0)) for at in range(0, len(ratio), 16))
-        loss += ((PRICE * s - evidence.T[columns][:, :, None]) / precision).sum(axis=0)
+        loss -= (evidence.T[columns][:, :, None] / precision).sum(axis=0)
         best = loss.argmin(axis=1)
         gain[:, j] = loss[each, place[:, j]] - loss[each, best]
         proposal[:, j] = np.where(gain[:, j] > _LEAST_GAIN, best, place[:, j])

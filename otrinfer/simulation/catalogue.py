@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def _with_three_more(model: OneStage, propensity: Part) -> OneStage:
     covariates = {**model.covariates, "x3": _normal, "x4": lambda u: u, "x5": _coin(0.5)}
     first = model.baseline
 
-    def baseline(x: np.recarray) -> Floats:
+    def baseline(x: SimpleNamespace) -> Floats:
         return (first(x) if callable(first) else first) + 0.3 * x.x3 + 0.2 * x.x4 + 0.1 * x.x5
 
     return replace(model, covariates=covariates, baseline=baseline, propensity=propensity)
@@ -105,7 +106,7 @@ _ONE_STAGE: dict[str, tuple[OneStage, float, tuple[str, str]]] = {
 }
 
 
-def _tilted(x: np.recarray) -> Floats:
+def _tilted(x: SimpleNamespace) -> Floats:
     return 0.5 + 0.1 * x.x11
 
 
@@ -141,18 +142,18 @@ _X = TwoStage(
 )
 _W6 = TwoStage(lambda x: (x.x11 / 4) ** 2 + 0.1 * x.a1, 0.1, 0.5, 0.5)
 
-_FIRST = Stage("~ s(x11)", "a1 ~ s(x11)")
-_BY_FIRST_TREATMENT = _FIRST, Stage("~ a1 + s(x11, by=a1) + s(x2, by=a1)", "a2 ~ a1 + s(x11)")
-_BY_SIGN = _FIRST, Stage("~ a1 + s(x11) + s(x2, by=I(x11 > 0))", "a2 ~ a1 + s(x11)")
-
-_TWO_STAGE: dict[str, tuple[TwoStage, float, int, tuple[Stage, Stage]]] = {
-    "F": (_F, 4 / 3, 600, _BY_FIRST_TREATMENT),
-    "G": (TwoStage(lambda x: x.x2**2, 0.0, 0.5, _tilted), 19 / 12, 600, _BY_FIRST_TREATMENT),
-    "H": (TwoStage(0.0, lambda x: x.x2**2, 0.5, _tilted), 19 / 12, 600, _BY_FIRST_TREATMENT),
-    "VIII": (_VIII, 4 / 3, 1000, _BY_FIRST_TREATMENT),
-    "IX": (_IX, 35 / 24, 1000, _BY_SIGN),
-    "X": (_X, _value_of_x(), 1000, _BY_SIGN),
-    "W6": (_W6, 1 / 12 + 0.2, 1000, _BY_FIRST_TREATMENT),
+_STAGES = (
+    Stage("~ s(x11)", "a1 ~ s(x11)"),
+    Stage("~ a1 + s(x11, by=a1) + s(x2, by=a1)", "a2 ~ a1 + s(x11)"),
+)
+_TWO_STAGE: dict[str, tuple[TwoStage, float, int]] = {
+    "F": (_F, 4 / 3, 600),
+    "G": (TwoStage(lambda x: x.x2**2, 0.0, 0.5, _tilted), 19 / 12, 600),
+    "H": (TwoStage(0.0, lambda x: x.x2**2, 0.5, _tilted), 19 / 12, 600),
+    "VIII": (_VIII, 4 / 3, 1000),
+    "IX": (_IX, 35 / 24, 1000),
+    "X": (_X, _value_of_x(), 1000),
+    "W6": (_W6, 1 / 12 + 0.2, 1000),
 }
 
 SCENARIOS = (*_ONE_STAGE, *_TWO_STAGE)
@@ -163,8 +164,8 @@ def _build(name: str) -> Scenario:
     if name in _ONE_STAGE:
         model, value, formulas = _ONE_STAGE[name]
         return Scenario(name, model, value, *formulas, variance=model.variance())
-    two, value, n, stages = _TWO_STAGE[name]
-    return Scenario(name, two, value, "y", stages=stages, n=n, variance=two.variance())
+    two, value, n = _TWO_STAGE[name]
+    return Scenario(name, two, value, "y", stages=_STAGES, n=n, variance=two.variance())
 
 
 def scenario(name: str) -> Scenario:

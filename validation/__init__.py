@@ -1,0 +1,1 @@
+"""The simulation evidence behind docs/validation.md. Run it with `python -m validation`."""

@@ -1,0 +1,137 @@
+"""Designs beyond the built-in ones. Each true value is worked out beside its generator."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from otrinfer import Stage
+from otrinfer.simulation import Scenario, constant_effect, scenario
+
+Columns = dict[str, Any]
+
+
+def _coin(rng: np.random.Generator, p: Any, n: int) -> Any:
+    return (rng.random(n) < p).astype(int)
+
+
+def _example_one(n: int, rng: np.random.Generator) -> Columns:
+    female, a = np.arange(n) % 2, _coin(rng, 0.5, n)
+    return {"female": female, "a": a, "y": female * a + rng.normal(size=n)}
+
+
+EXAMPLE_ONE = Scenario("Example 1", _example_one, 0.5, "y ~ female", "a ~ 1", n=400)
+
+
+def _binary(level: float, slope: float, n: int, rng: np.random.Generator) -> Columns:
+    x, a = rng.uniform(-2, 2, n), _coin(rng, 0.5, n)
+    return {"x": x, "a": a, "y": _coin(rng, 0.3 + 0.05 * x + a * (level + slope * x), n)}
+
+
+def _ten(level: float, slope: float, n: int, rng: np.random.Generator) -> Columns:
+    x, a = rng.uniform(-2, 2, (10, n)), _coin(rng, 0.5, n)
+    y = 0.2 * x[0] + (x[1] / 4) ** 2 + a * (level + slope * x[0]) + rng.normal(0, 0.5, n)
+    return {**{f"x{j + 1}": column for j, column in enumerate(x)}, "a": a, "y": y}
+
+
+# The effect is a constant or a multiple of x, and E max(x, 0) is 1/2.
+BINARY = [
+    Scenario(f"binary, {name}", partial(_binary, c, b), 0.3 + c + b / 2, "y ~ s(x)", "a ~ 1")
+    for name, c, b in [("no effect", 0, 0), ("effect 0.05", 0.05, 0), ("effect 0.05 x", 0, 0.05)]
+]
+_TEN_SMOOTHS = "y ~ " + " + ".join(f"s(x{j})" for j in range(1, 11))
+TEN_COVARIATES = [
+    Scenario(f"ten, {name}", partial(_ten, c, b), 1 / 12 + c + b / 2, _TEN_SMOOTHS, "a ~ 1")
+    for name, c, b in [("no effect", 0, 0), ("effect 0.15", 0.15, 0), ("effect 0.2 x1", 0, 0.2)]
+]
+
+
+def _three_stages(n: int, rng: np.random.Generator) -> Columns:
+    x1, (a1, a2, a3) = rng.uniform(-1, 1, n), rng.integers(2, size=(3, n))
+    x2, x3 = 0.5 * a1 + rng.uniform(-1, 1, n), _coin(rng, 0.3 + 0.4 * a2, n)
+    y = a1 * x1 + a2 * x2 + a3 * x3 + rng.normal(0, 0.5, n)
+    return {"x1": x1, "a1": a1, "x2": x2, "a2": a2, "x3": x3, "a3": a3, "y": y}
+
+
+# For U uniform on [-1, 1], E max(U + c, 0) = (1 + c)^2 / 4. Working back, the contrasts are x3
+# (a tie when it is 0), then x2 + 0.4, then x1 + (1.9^2 - 1.4^2) / 4 = x1 + 0.4125.
+THREE_STAGES = Scenario(
+    "three stages",
+    _three_stages,
+    0.3 + 1.4**2 / 4 + 1.4125**2 / 4,
+    "y",
+    stages=[
+        Stage("~ s(x1)", "a1 ~ 1"),
+        Stage("~ a1 * x1 + s(x2)", "a2 ~ 1"),
+        Stage("~ a1 * x1 + a2 * x2 + x3", "a3 ~ 1"),
+    ],
+)
+
+
+def _rerandomised(n: int, rng: np.random.Generator) -> Columns:
+    (x1, x2), (a1, a2) = rng.uniform(-1, 1, (2, n)), rng.integers(2, size=(2, n))
+    responded = _coin(rng, 0.3 + 0.3 * a1, n)
+    y = a1 * x1 + np.where(responded, 1, 2 * a2 * x2) + rng.normal(0, 0.5, n)
+    later = {"x2": np.where(responded, np.nan, x2), "a2": np.where(responded, np.nan, a2)}
+    return {"x1": x1, "a1": a1, "responded": responded, **later, "y": y}
+
+
+# A responder gains 1 and the others 1/2 at best, so the first contrast is x1 + 0.15.
+INELIGIBLE = Scenario(
+    "ineligible rows",
+    _rerandomised,
+    0.65 + 1.15**2 / 4,
+    "y",
+    stages=[
+        Stage("~ s(x1)", "a1 ~ 1"),
+        Stage("~ a1 * x1 + s(x2)", "a2 ~ 1", eligible="responded == 0"),
+    ],
+)
+
+
+def _clustered(n: int, rng: np.random.Generator) -> Columns:
+    site, x, a = np.arange(n) // 10, rng.uniform(-1, 1, n), _coin(rng, 0.5, n)
+    y = rng.normal(0, 0.5, n)[site] + a * x + rng.normal(0, 0.5, n)
+    return {"site": site, "x": x, "a": a, "y": y}
+
+
+def _oversampled(n: int, rng: np.random.Generator) -> Columns:
+    """Half the population has z = 1, and four fifths of the sample."""
+    z, x, a = _coin(rng, 0.8, n), rng.uniform(-1, 1, n), _coin(rng, 0.5, n)
+    w = np.where(z, 0.5 / 0.8, 0.5 / 0.2)
+    return {"z": z, "w": w, "x": x, "a": a, "y": z + a * x + rng.normal(0, 0.5, n)}
+
+
+def _tailored(n: int, rng: np.random.Generator) -> Columns:
+    """z confounds, and changes the effect, but the rule may use x alone. It ties at x = 0."""
+    x, z = rng.integers(2, size=(2, n))
+    a = _coin(rng, 0.3 + 0.4 * z, n)
+    return {"x": x, "z": z, "a": a, "y": z + a * (0.6 * x + z - 0.5) + rng.normal(0, 0.5, n)}
+
+
+# Each design, with the option that it needs.
+OPTIONS = [
+    (Scenario("clusters", _clustered, 0.25, "y ~ s(x)", "a ~ 1"), {"cluster": "site"}),
+    (Scenario("weights", _oversampled, 0.75, "y ~ z + s(x)", "a ~ 1"), {"weights": "w"}),
+    (Scenario("formula_rule", _tailored, 0.8, "y ~ x + z", "a ~ z"), {"formula_rule": "~ x"}),
+]
+
+
+def _with_rules(name: str, treat_all: float, treat_none: float) -> Scenario:
+    return replace(scenario(name), rule_values={"treat all": treat_all, "treat none": treat_none})
+
+
+GAINS = [
+    *(constant_effect(effect) for effect in (0, 0.2, 0.6, 2)),
+    _with_rules("A", 0.46, 0.3),
+    _with_rules("D", 4 / 3, 4 / 3),
+    _with_rules("W4", 1 / 12, 1 / 12),
+    _with_rules("H", 19 / 12, 0),
+]
+
+# Scenario V under other outcome formulas, to find where its extra length comes from.
+V_FORMULAS = [
+    replace(scenario("V"), name=f"V, {formula}", formula_outcome=formula)
+    for formula in ("y ~ x1 + s(x2, by=x1)", "y ~ x1 * x2", "y ~ x1 + s(x2)", "y ~ x1")
+]
