@@ -35,12 +35,12 @@ class Encoder:
         self.cautions: list[str] = []
         self._states: dict[str, Any] = {}
         self._levels: dict[str, pd.Index | None] = {}
-        self._smooths = {
+        self.smooths = {
             key: read_smooth(atom)
             for key, atom in terms.atoms.items()
             if isinstance(atom, Call) and is_smooth(atom)
         }
-        self._plain = tuple(p for p in terms.products if p[0] not in self._smooths)
+        self._plain = tuple(p for p in terms.products if p[0] not in self.smooths)
         columns = self._columns(table)
         self.features = _stack(columns, len(table))
         self.layout = self._layout(list(columns))
@@ -100,7 +100,7 @@ class Encoder:
         self._plain_names = [name for columns in plain.values() for name in columns]
         columns: dict[str, Floats] = {}
         for product in self.terms.products:
-            smooth = self._smooths.get(product[0])
+            smooth = self.smooths.get(product[0])
             if smooth is None:
                 columns.update(plain[frozenset(product)])
                 continue
@@ -109,7 +109,7 @@ class Encoder:
                 require_finite(deparse(variable), columns[deparse(variable)])
             if smooth.by is not None:
                 by = self._value(smooth.by, evaluate, grouping=True)
-                for code, name in enumerate(self._by_names(smooth)):
+                for code, name in enumerate(self.by_names(smooth)):
                     columns[name] = by.codes == code if is_factor(by) else by
             limits.check_design_size(self.terms.source, len(table), len(columns))
         return columns
@@ -154,7 +154,7 @@ class Encoder:
 
         return re.sub(r"(v\d+)(?:\[(?:T\.)?(\d+)\])?", restore, column)
 
-    def _by_names(self, smooth: SmoothCall) -> list[str]:
+    def by_names(self, smooth: SmoothCall) -> list[str]:
         if smooth.by is None:
             return []
         name, levels = deparse(smooth.by), self._levels[_role(smooth.by, True)]
@@ -162,11 +162,11 @@ class Encoder:
 
     def _layout(self, names: list[str]) -> Layout:
         smooths = []
-        for call in self._smooths.values():
+        for call in self.smooths.values():
             columns = [names.index(deparse(variable)) for variable in call.variables]
             distinct = [len(pd.unique(self.features[:, column])) for column in columns]
             sizes = [max(2, min(pair)) for pair in zip(call.sizes, distinct, strict=True)]
-            by = [names.index(name) for name in self._by_names(call)]
+            by = [names.index(name) for name in self.by_names(call)]
             smooths.append(Smooth(tuple(columns), tuple(sizes), tuple(by)))
         plain = tuple(names.index(name) for name in self._plain_names)
         return Layout(tuple(names), self.terms.intercept, plain, tuple(dict.fromkeys(smooths)))

@@ -33,8 +33,15 @@ _COMPARE: dict[str, Callable[..., Any]] = {
     ">=": np.greater_equal,
 }
 _ONE_ARGUMENT = ("exp", "sqrt", "abs", "log2", "log10", "log1p", "sin", "cos", "floor", "square")
+
+
+def _of_one(name: str) -> Callable[[Any], Any]:
+    """numpy would take a second argument as the array to overwrite."""
+    return lambda x: getattr(np, name)(x)
+
+
 _NUMERIC: dict[str, Callable[..., Any]] = {
-    **{name: (lambda f: lambda x: f(x))(getattr(np, name)) for name in _ONE_ARGUMENT},
+    **{name: _of_one(name) for name in _ONE_ARGUMENT},
     "log": lambda x, base=np.e: np.log(x) / np.log(base),
     "pmin": lambda x, *others: reduce(np.minimum, others, x),
     "pmax": lambda x, *others: reduce(np.maximum, others, x),
@@ -43,7 +50,7 @@ _NUMERIC: dict[str, Callable[..., Any]] = {
 _LEARNED = ("scale", "center", "poly", "ns", "bs")
 FACTOR_FUNCTIONS = ("factor", "as.factor", "C")
 FUNCTIONS = (*_NUMERIC, *_LEARNED, *FACTOR_FUNCTIONS, "I", "ifelse", "is.na", "c")
-_NUMPY_NAMES = {
+NUMPY_NAMES = {
     **{f"np.{name}": name for name in (*_ONE_ARGUMENT, "log")},
     "np.minimum": "pmin",
     "np.maximum": "pmax",
@@ -116,6 +123,9 @@ class Evaluator:
             )
         return np.asarray(value, dtype=float)[()]
 
+    def _number(self, node: Node) -> Any:
+        return self._single(self._value(node), node)
+
     def _truth(self, value: Any, node: Node) -> Any:
         values = self._column(self._single(value, node), node)
         if not np.isin(values[~np.isnan(values)], (0, 1)).all():
@@ -171,7 +181,7 @@ class Evaluator:
         return pd.arrays.BooleanArray(np.isin(levels, names)[values.codes], values.isna())
 
     def _call(self, node: Call) -> Any:
-        name = _NUMPY_NAMES.get(node.function, node.function)
+        name = NUMPY_NAMES.get(node.function, node.function)
         if name not in FUNCTIONS:
             raise OTRError(
                 f"{node.function}() cannot be used in {deparse(node)}. The functions are "
@@ -181,7 +191,7 @@ class Evaluator:
         if name in _LEARNED:
             return self._learned(name, node)
         function = _NUMERIC.get(name) or self._general(name, node)
-        read = (lambda n: self._single(self._value(n), n)) if name in _NUMERIC else self._value
+        read = self._number if name in _NUMERIC else self._value
         return _apply(function, [read(arg) for arg in node.args], read, node)
 
     def _general(self, name: str, node: Call) -> Callable[..., Any]:

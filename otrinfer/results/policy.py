@@ -103,7 +103,7 @@ class Policy:
     @cached_property
     def named_fits(self) -> dict[str, tuple[int, str, Fits]]:
         """Each model's stage, role and fit."""
-        named = {}
+        named: dict[str, tuple[int, str, Fits]] = {}
         for k, fit in enumerate(self.fits):
             prefix = f"stage{k + 1}." if len(self.fits) > 1 else ""
             means = {"mu0": fit.arms.control, "mu1": fit.arms.treated}

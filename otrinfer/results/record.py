@@ -1,6 +1,5 @@
 """A result in built-in types. The summary is written from it, and the R package stores it."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -63,7 +62,7 @@ def build_record(
         share = float(np.average(treat, weights=weights))
         stages.append(_stage(stage, sums.measures / analysis.repeats, share))
     optimistic = best.get("optimistic")
-    settings = dataclasses.asdict(method) if dataclasses.is_dataclass(method) else {}
+    settings = vars(method)
     record = {
         "format": FORMAT,
         "version": __version__,

@@ -11,7 +11,7 @@ from otrinfer import arguments
 from otrinfer.design.sample import Sample
 from otrinfer.inference.analysis import Analysis, whole_sample
 from otrinfer.inference.intervals import WaldTest, wald_test
-from otrinfer.results import comparison, tables
+from otrinfer.results import charts, comparison, drawing, tables
 from otrinfer.results.cautions import fit_cautions
 from otrinfer.results.policy import Policy
 from otrinfer.results.record import build_record, estimates_of, interval_of
@@ -213,10 +213,8 @@ class OTRResult:
         stage : int
             For the first three kinds.
         x : str, optional
-            The covariate of the contrast plot. By default the first.
+            The covariate of the contrast plot. By default the first continuous one.
         rules : optional
             As in `compare`.
         """
-        from otrinfer.results import plots
-
-        return plots.draw(self, kind, ax, self._policy.index_of(stage), x, rules)
+        return drawing.draw(charts.chart(self, kind, stage, x, rules), ax)

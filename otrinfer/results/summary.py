@@ -8,8 +8,8 @@ from otrinfer.design.factors import show
 from otrinfer.results.record import Record, estimates_of, interval_of
 
 _WIDTH = 78
-# The intervals "agree" when the conservative one is at most this much longer.
-_AGREEMENT = 1.1
+# The intervals "agree" when their limits differ by at most this many standard errors.
+_AGREEMENT = 0.25
 
 Rows = list[tuple[str, str]]
 
@@ -104,8 +104,8 @@ def _trust(record: Record, level: float) -> str:
             f"optimal one, and the true value can lie beyond the {far} limit."
         )
     wald, wide = (interval_of(record, level, kind) for kind in ("wald", "conservative"))
-    if wide[1] - wide[0] <= _AGREEMENT * (wald[1] - wald[0]):
-        return "The two intervals nearly agree, so both limits of the Wald interval can be trusted."
+    if math.dist(wald, wide) <= _AGREEMENT * record["std_error"]:
+        return "The two intervals nearly agree: smoothing has cost little here. Trust both limits."
     return (
         f"Trust the Wald interval's {near} limit, and take the {far} limit from the conservative "
         "interval. They differ because the better treatment is unclear for some people: smoothing "

@@ -1,0 +1,185 @@
+"""Call R through rpy2: read speff2trial, and check a fit against the R reference."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otrinfer.api import dtr_value, otr_value
+from otrinfer.design.sample import Sample, StageSample
+from otrinfer.design.table import R_INTEGER_NA, is_factor, is_logical
+from otrinfer.errors import OTRError
+from otrinfer.inference.smoothing import Smoothing
+from otrinfer.learners.gam import GAM
+from otrinfer.results.result import OTRResult
+from otrinfer.rlink.formulas import r_formula
+
+_HERE = Path(__file__).parent
+# A wheel carries the reference inside the package, and a checkout has it in the R package.
+_REFERENCE = (_HERE.parent / "r_bridge" / "inst" / "reference.R", _HERE / "reference.R")
+_FIGURES = ("estimate", "std_error", "optimistic_estimate", "optimistic_std_error")
+
+# R's errors come back as text, so that R prints nothing.
+_READ = """function() tryCatch({
+  found <- new.env()
+  utils::data("ACTG175", package = "speff2trial", envir = found)
+  lapply(found$ACTG175, as.double)
+}, error = conditionMessage, warning = conditionMessage)"""
+_RUN = """function(path, arguments) tryCatch({
+  code <- new.env(parent = asNamespace("splines"))
+  sys.source(path, code)
+  arguments$data <- as.data.frame(arguments$data)
+  arguments$stages <- lapply(arguments$stages, function(stage) {
+    for (role in intersect(names(stage), c("outcome", "propensity", "rule", "variance"))) {
+      stage[[role]] <- stats::as.formula(stage[[role]], code)
+    }
+    stage
+  })
+  suppressWarnings(do.call(code$otr_reference, arguments))
+}, error = conditionMessage)"""
+
+
+@contextmanager
+def _r_session() -> Iterator[Any]:
+    """rpy2's objects, with no converter that the user may have switched on."""
+    try:
+        from rpy2 import robjects
+    except Exception as error:  # A release that does not suit this R fails in other ways.
+        raise OTRError(
+            f"rpy2 cannot be loaded ({type(error).__name__}: {error}). Install R, and then: "
+            'pip install "rpy2>=3.5.17,<3.6"'
+        ) from error
+    with robjects.default_converter.context():
+        yield robjects
+
+
+def load_speff2trial() -> pd.DataFrame:
+    """ACTG175 from the installed R package speff2trial, as pandas would read its file."""
+    with _r_session() as r:
+        found = r.r(_READ)()
+        if isinstance(found, r.StrVector):
+            raise OTRError(f'R says: {found[0]}. In R, run install.packages("speff2trial").')
+        frame = pd.DataFrame({name: np.array(column) for name, column in found.items()})
+    whole = frame.columns[(frame == frame.round()).all()]
+    return frame.astype(dict.fromkeys(whole, "int64"))
+
+
+def run_reference(formula_outcome: str, formula_treat: Any, data: Any, **options: Any) -> Any:
+    """Run the estimator as it is written in R, with lm, glm and mgcv.
+
+    That reference is this project's own, and not the code of the paper's authors. The arguments
+    are those of `check_parity`.
+
+    Returns
+    -------
+    dict
+        `estimate`, `std_error`, `optimistic_estimate`, `optimistic_std_error`, each stage's
+        `bandwidth` and each row's mean in `scores`.
+    """
+    return _reference_for(_fit(formula_outcome, formula_treat, data, options))
+
+
+def check_parity(
+    formula_outcome: str, formula_treat: Any, data: Any, **options: Any
+) -> pd.DataFrame:
+    """Analyse your data in Python and with the R reference, on the same folds.
+
+    With plain terms the two agree to about 1e-6. With smooths they agree to a fraction of a
+    standard error, since mgcv places its knots and searches for smoothness in its own way.
+
+    Parameters
+    ----------
+    formula_outcome, formula_treat, data
+        As in `otr_value`. For several stages, give the outcome and the list of `Stage`.
+    **options
+        As in `otr_value`, with `Smoothing` and `GAM` only. Without `folds` or `repeats`, one
+        random split is used.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns `python`, `r` and `difference`, for the estimates, their standard errors, the
+        bandwidths, and the score on which the two differ most.
+    """
+    fit = _fit(formula_outcome, formula_treat, data, options)
+    reference, record, scores = _reference_for(fit), fit.to_dict(), fit.scores.to_numpy()
+    rows = {name: (record[name], reference[name]) for name in _FIGURES}
+    for k, (stage, h) in enumerate(zip(record["stages"], reference["bandwidth"], strict=True), 1):
+        rows[f"bandwidth {k}"] = stage["bandwidth"], h
+    worst = int(np.abs(scores - reference["scores"]).argmax())
+    rows["worst score"] = scores[worst], reference["scores"][worst]
+    table = pd.DataFrame(rows.values(), list(rows), ["python", "r"])
+    return table.assign(difference=table["python"] - table["r"])
+
+
+def _fit(first: str, second: Any, data: Any, options: dict[str, Any]) -> OTRResult:
+    for name, kind in (("method", Smoothing), ("learner", GAM), ("learner_treat", GAM)):
+        if not (options.get(name) is None or isinstance(options[name], kind)):
+            raise OTRError(f"The R reference has only {name}={kind.__name__}(). Use that.")
+    if options.get("folds") is None:
+        options = {"repeats": 1, **options}
+    analyse: Any = otr_value if isinstance(second, str) else dtr_value
+    return analyse(first, second, data, **options)
+
+
+def _vector(r: Any, values: Any) -> Any:
+    """A typed column as an R vector, with its missing values."""
+    if is_factor(values):
+        levels = [str(level).removesuffix(".0") for level in values.categories]
+        codes = np.where(values.codes < 0, R_INTEGER_NA, values.codes.astype(int) + 1)
+        factor = {"levels": r.StrVector(levels), "class": "factor"}
+        return r.r["structure"](r.IntVector(codes.tolist()), **factor)
+    if is_logical(values):
+        return r.r["as.logical"](_vector(r, values.to_numpy(dtype=float, na_value=np.nan)))
+    return r.FloatVector(np.asarray(values, dtype=float).tolist())
+
+
+def _stage(r: Any, sample: Sample, stage: StageSample, names: dict[str, str]) -> Any:
+    n, treatment = len(sample.table), stage.treatment
+    eligible = np.zeros(n, dtype=bool)
+    eligible[stage.rows] = True
+    row = np.flatnonzero(eligible)[treatment.treated.argmax()]
+    parts = {role: r_formula(encoder, names) for role, encoder in stage.encoders.items()} | {
+        "treatment": names[treatment.name],
+        "treated": _vector(r, sample.table[treatment.name][[row]]),
+        "eligible": r.BoolVector(eligible.tolist()),
+    }
+    if stage.known_propensity is not None:
+        known = np.full(n, np.nan)
+        known[stage.rows] = stage.known_propensity
+        parts["known"] = _vector(r, known)
+    return r.ListVector(parts)
+
+
+def _reference_for(fit: OTRResult) -> dict[str, Any]:
+    """R sees placeholders for the user's column names, and never their text as code."""
+    sample, record = fit._sample, fit.to_dict()
+    used = [
+        column for s in sample.stages for e in s.encoders.values() for column in e.terms.columns
+    ]
+    used += [stage.treatment.name for stage in sample.stages]
+    names = {column: f"v{j}" for j, column in enumerate(dict.fromkeys(used))}
+    folds, settings = fit._analysis.cells(range(fit.repeats)), record["settings"]
+    with _r_session() as r:
+        given = {
+            "y": _vector(r, sample.outcome.values),
+            "stages": r.r["list"](*(_stage(r, sample, stage, names) for stage in sample.stages)),
+            "data": r.ListVector({v: _vector(r, sample.table[c]) for c, v in names.items()}),
+            "folds": r.r["matrix"](_vector(r, folds.ravel("F")), len(folds)),
+            "weights": None if sample.weights is None else _vector(r, sample.weights),
+            "cluster": None if sample.clusters is None else _vector(r, sample.clusters),
+            **{key: record[key] for key in ("maximize", "clip")},
+            **{key: settings[key] for key in ("c0", "tie", "scale", "bandwidth")},
+        }
+        path = next(str(path) for path in _REFERENCE if path.is_file())
+        found = r.r(_RUN)(path, r.ListVector({k: v for k, v in given.items() if v is not None}))
+        if isinstance(found, r.StrVector):
+            key = ", ".join(f"{placeholder} is {name}" for name, placeholder in names.items())
+            raise OTRError(
+                f"The R reference failed: {found[0]} (where {key}). mgcv needs more rows than "
+                "coefficients, and every level, in each arm of each quarter. Use fewer terms."
+            )
+        return {k: float(v[0]) if k in _FIGURES else np.array(v) for k, v in found.items()}

@@ -1,0 +1,69 @@
+"""Draw a chart with matplotlib."""
+
+from typing import Any
+
+import numpy as np
+
+from otrinfer.errors import OTRError
+from otrinfer.results.charts import Chart, Layer
+
+_AS_TYPED = {"parse_math": False, "usetex": False}
+_STYLES: dict[str, dict[str, Any]] = {
+    "line": {"color": "k"},
+    "marks": {"color": "k", "linestyle": "", "marker": "o"},
+    "dots": {"color": "0.5", "linestyle": "", "marker": ".", "markersize": 3},
+    "whiskers": {"color": "k"},
+    "bars": {"color": "0.75", "linewidth": 7, "solid_capstyle": "butt"},
+    "band": {"color": "0.85"},
+    "bins": {"color": "0.75"},
+    "hatched": {"fill": False, "edgecolor": "k", "hatch": "//", "linewidth": 0.6},
+    "level": {"color": "k", "linestyle": ":", "linewidth": 1},
+    "limits": {"color": "k", "linestyle": ":", "linewidth": 1},
+}
+
+
+def draw(chart: Chart, ax: Any) -> Any:
+    ax = _new_axes() if ax is None else ax
+    for layer in chart.layers:
+        _draw_layer(ax, layer)
+    ax.set_title(chart.title, fontsize="medium", **_AS_TYPED)
+    ax.set_xlabel(chart.x_label, **_AS_TYPED)
+    ax.set_ylabel(chart.y_label, **_AS_TYPED)
+    ax.margins(y=0.2)
+    for axis, limit, names in (
+        (ax.xaxis, ax.set_xlim, chart.x_names),
+        (ax.yaxis, ax.set_ylim, chart.y_names),
+    ):
+        if names:
+            axis.set_ticks(range(len(names)), names, **_AS_TYPED)
+            limit(-0.5, len(names) - 0.5)
+    for text in ax.legend(frameon=False, fontsize="small").get_texts():
+        text.set(**_AS_TYPED)
+    return ax
+
+
+def _new_axes() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise OTRError("Plots need matplotlib. Install it with: pip install matplotlib") from None
+    return pyplot.subplots(figsize=(6.4, 4.2), layout="constrained")[1]
+
+
+def _draw_layer(ax: Any, layer: Layer) -> None:
+    x, y, x2, y2 = (np.asarray(v, dtype=float) for v in (layer.x, layer.y, layer.x2, layer.y2))
+    style = {**_STYLES[layer.kind], "label": layer.label}
+    if layer.kind == "band":
+        ax.fill_between(x, y, y2, **style)
+    elif layer.kind in ("bins", "hatched"):
+        ax.bar(x, y2, x2 - x, align="edge", **style)
+    elif layer.kind in ("whiskers", "bars"):
+        gap = np.full(len(x), np.nan)
+        ax.plot(np.ravel([x, x2, gap], "F"), np.ravel([y, y2, gap], "F"), **style)
+    elif layer.kind == "level":
+        ax.axhline(y[0], **style)
+    elif layer.kind == "limits":
+        ax.axvline(x[0], **style)
+        ax.axvline(x[1], **_STYLES[layer.kind])
+    else:
+        ax.plot(x, y, **style)

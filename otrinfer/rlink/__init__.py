@@ -1,0 +1,1 @@
+"""The plumbing between Python and R, in both directions."""

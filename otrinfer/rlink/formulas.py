@@ -1,0 +1,62 @@
+"""Write a fitted right-hand side as an R formula.
+
+The terms have already been evaluated in Python, so they call only the documented functions.
+Columns become placeholders and strings are escaped, so nothing that a user typed is R code.
+"""
+
+from collections.abc import Mapping
+
+from otrinfer.design.encoder import Encoder
+from otrinfer.design.expressions import NUMPY_NAMES
+from otrinfer.design.smooths import SmoothCall
+from otrinfer.design.syntax import Call, Group, Literal, Name, Node, Unary, deparse
+
+_TEMPLATES = {"C": "factor({})", "center": "scale({}, scale = FALSE)", "square": "I(({})^2)"}
+
+
+def _expression(node: Node, names: Mapping[str, str]) -> str:
+    if isinstance(node, Name):
+        return names[node.name]
+    if isinstance(node, Literal):
+        if isinstance(node.value, str):
+            return '"' + "".join(f"\\U{ord(letter):08x}" for letter in node.value) + '"'
+        return deparse(node)
+    if isinstance(node, Group):
+        return f"({_expression(node.inner, names)})"
+    if isinstance(node, Unary):
+        return f"({node.operator}{_expression(node.operand, names)})"
+    if isinstance(node, Call):
+        function = NUMPY_NAMES.get(node.function, node.function)
+        inside = [_expression(arg, names) for arg in node.args]
+        inside += [f"{key.replace('_', '.')} = {_expression(v, names)}" for key, v in node.keywords]
+        return _TEMPLATES.get(function, function + "({})").format(", ".join(inside))
+    text = _expression(node.operands[0], names)
+    for operator, operand in zip(node.operators, node.operands[1:], strict=True):
+        text += f" {operator} {_expression(operand, names)}"
+    return text
+
+
+def _smooth(call: SmoothCall, grouped: bool, names: Mapping[str, str]) -> str:
+    """mgcv centres the curve of each level, so the levels need a term of their own."""
+    inside = [
+        names[v.name] if isinstance(v, Name) else f"I({_expression(v, names)})"
+        for v in call.variables
+    ]
+    inside.append(f"k = c({', '.join(str(max(size, 4)) for size in call.sizes)}), bs = 'ps'")
+    levels = ""
+    if call.by is not None:
+        by = f"{'factor' if grouped else 'I'}({_expression(call.by, names)})"
+        inside.append(f"by = {by}")
+        levels = f"{by} + " if grouped else ""
+    return f"{levels}{'s' if len(call.variables) == 1 else 'te'}({', '.join(inside)})"
+
+
+def r_formula(encoder: Encoder, names: Mapping[str, str]) -> str:
+    """`names` gives the placeholder of each column."""
+    terms = [str(int(encoder.terms.intercept))]
+    for product in encoder.terms.products:
+        if smooth := encoder.smooths.get(product[0]):
+            terms.append(_smooth(smooth, len(encoder.by_names(smooth)) > 1, names))
+        else:
+            terms.append(":".join(_expression(encoder.terms.atoms[key], names) for key in product))
+    return "~ " + " + ".join(terms)

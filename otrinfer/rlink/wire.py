@@ -1,0 +1,102 @@
+"""The values that pass between the R package and Python.
+
+reticulate's own conversion corrupts missing values, and differs between its versions. So vectors
+travel as little-endian bytes, text as UTF-8 bytes, and the rest as built-in types. Each message
+is a dict whose `kind` says what it holds. r_bridge/R/wire.R is the other end.
+"""
+
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otrinfer.design.table import R_INTEGER_NA, builtin
+
+Message = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """Stands in each row of a column that has no counterpart here, so that using it is refused."""
+
+    r_class: str
+
+    def __repr__(self) -> str:
+        return f"an R {self.r_class}"
+
+
+def _strings(message: Message) -> list[str]:
+    return bytes(message["text"]).decode("utf-8", "replace").split("\0")[:-1]
+
+
+def _column(message: Message) -> Any:
+    kind = message["kind"]
+    if kind == "date":
+        return np.zeros(message["length"], dtype="datetime64[s]")
+    if kind == "other":
+        return np.full(message["length"], Unusable(message["class"]), dtype=object)
+    values = np.frombuffer(bytes(message["bytes"]), "<f8" if kind == "double" else "<i4")
+    if kind == "double":
+        # R's NA is a signalling NaN, on which numpy would warn.
+        return np.where(np.isnan(values), np.nan, values)
+    missing = values == R_INTEGER_NA
+    if kind == "integer":
+        return pd.arrays.IntegerArray(values.astype(np.int64), missing)
+    if kind == "logical":
+        return pd.arrays.BooleanArray(values == 1, missing)
+    factor = pd.Categorical.from_codes(np.where(missing, 0, values) - 1, _strings(message))
+    return factor if kind == "factor" else np.asarray(factor, dtype=object)
+
+
+def decode(message: Message | None) -> Any:
+    """A vector of length one becomes a scalar, unless it is a column of a frame."""
+    if message is None:
+        return None
+    kind = message["kind"]
+    if kind == "python":
+        return message["object"]
+    if kind == "frame":
+        frame = pd.DataFrame(
+            dict(enumerate(map(_column, message["items"]))), range(message["length"])
+        )
+        return frame.set_axis(_strings(message), axis=1)
+    if kind in ("list", "dict"):
+        items = [decode(item) for item in message["items"]]
+        return items if kind == "list" else dict(zip(_strings(message), items, strict=True))
+    if kind == "matrix":
+        return np.reshape(_column(message["values"]), (-1, message["rows"])).T
+    values = _column(message)
+    return builtin(values[0]) if len(values) == 1 else values
+
+
+def _text(strings: Any) -> bytearray:
+    return bytearray("".join(f"{string}\0" for string in strings).encode("utf-8", "replace"))
+
+
+def _vector(values: Any) -> Message:
+    column = pd.Series(values)
+    kind = pd.api.types.infer_dtype(column)
+    if kind == "string":
+        codes, labels = pd.factorize(column)
+        return {"kind": "character", "bytes": bytearray(codes.astype("<i4")), "text": _text(labels)}
+    numbers = column.to_numpy(dtype="<f8", na_value=np.nan)
+    name = "logical" if kind == "boolean" else "double"
+    return {"kind": name, "bytes": bytearray(numbers.tobytes())}
+
+
+def encode(value: Any) -> Message | None:
+    """A frame's index becomes its first column if it has a name."""
+    if value is None:
+        return None
+    if is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, pd.DataFrame):
+        frame = value.reset_index(drop=value.index.name is None, allow_duplicates=True)
+        items = [_vector(column) for _, column in frame.items()]
+        return {"kind": "frame", "text": _text(frame.columns), "items": items}
+    if isinstance(value, dict):
+        return {"kind": "dict", "text": _text(value), "items": list(map(encode, value.values()))}
+    if isinstance(value, list) and any(isinstance(v, dict) or is_dataclass(v) for v in value):
+        return {"kind": "list", "items": list(map(encode, value))}
+    return _vector([value] if np.ndim(value) == 0 else value)

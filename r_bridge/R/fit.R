@@ -1,0 +1,146 @@
+fit_format <- 1L
+
+#' The mean outcome under the optimal treatment regime
+#'
+#' `otr_value()` estimates the mean outcome if everybody got the better of two
+#' treatments. `dtr_value()` does so for a sequence of decisions.
+#'
+#' Formulas take R's usual operators, mgcv's `s()` and `te()`, and common
+#' functions such as `log()`, `factor()`, `poly()` and `ns()`. Their variables
+#' must be columns of `data`. A refusal is an error of class `otrinfer_error`,
+#' and a warning has the class `otrinfer_warning`.
+#'
+#' @param formula_outcome The outcome and its model, such as `y ~ s(age)`. It is
+#'   fitted in each arm, or as one model if it names the treatment.
+#' @param formula_treat The treatment and its propensity model: `arm ~ 1` for a
+#'   simple randomised trial.
+#' @param data A data frame or tibble, with one row for each person.
+#' @param treated The level that counts as treated. By default the second level
+#'   of a factor, or else the second in sorted order (capitals first).
+#' @param maximize `FALSE` where a lower outcome is better.
+#' @param propensity A known probability of treatment: a number, or a column as
+#'   `"p"` or `~ p`.
+#' @param clip Fitted propensities are kept between `clip` and `1 - clip`.
+#' @param formula_rule The variables that the rule may use, such as `~ s(age)`.
+#' @param method [smoothing()], or another of the methods on its page.
+#' @param learner,learner_treat [gam_learner()], or a scikit-learn or pygam
+#'   estimator made with [reticulate::import()].
+#' @param repeats The number of splits. For `smoothing()` it is 100 up to 5,000
+#'   rows, and fewer beyond.
+#' @param folds Your own quarters, labelled 0 to 3: a vector, or a matrix with
+#'   one row for each split.
+#' @param seed By default it is drawn from R's generator, so that [set.seed()]
+#'   makes the call reproducible.
+#' @param missing `"raise"` refuses rows with missing values, and `"drop"`
+#'   leaves them out.
+#' @param weights,cluster The columns of sampling weights and of clusters, as
+#'   `"w"` or `~ w`.
+#' @param n_jobs The number of workers. The numbers do not depend on it.
+#' @param progress Whether to show a bar. By default, on long work at a
+#'   terminal.
+#' @return An `otr_fit`: see [summary.otr_fit()], [predict.otr_fit()],
+#'   [plot.otr_fit()] and [compare_rules()]. Its elements include `estimate`,
+#'   `std_error`, `n`, `seed`, `repeats`, `diagnostics` and `scores`, which has
+#'   one for each row of `data`. It keeps a copy of `data`, and can be stored
+#'   with [saveRDS()].
+#' @references Xu, S. and Guo, X. Optimal inference of the mean outcome under
+#'   optimal treatment regime. arXiv:2509.09773.
+#' @examplesIf python_ready()
+#' set.seed(1)
+#' trial <- data.frame(x = runif(400, -1, 1), a = rbinom(400, 1, 0.5))
+#' trial$y <- trial$a * trial$x + rnorm(400, sd = 0.5)
+#' otr_value(y ~ s(x), a ~ 1, trial)
+#'
+#' trial$a2 <- rbinom(400, 1, 0.5)
+#' trial$final <- trial$y + trial$a2 * trial$y + rnorm(400, sd = 0.5)
+#' stages <- list(stage(~ s(x), a ~ 1), stage(~ s(y), a2 ~ 1))
+#' dtr_value("final", stages, trial)
+#' @export
+otr_value <- function(formula_outcome, formula_treat, data, treated = NULL,
+                      maximize = TRUE, propensity = NULL, clip = 0.05,
+                      formula_rule = NULL, method = smoothing(),
+                      learner = gam_learner(), learner_treat = gam_learner(),
+                      repeats = NULL, folds = NULL, seed = NULL,
+                      missing = "raise", weights = NULL, cluster = NULL,
+                      n_jobs = 1, progress = NULL) {
+  new_fit("otr_value", environment(), names(formals(otr_value)))
+}
+
+#' @rdname otr_value
+#' @param outcome The final outcome, as `"y"` or `~ y`.
+#' @param stages A list of [stage()], in the order of the decisions.
+#' @export
+dtr_value <- function(outcome, stages, data, maximize = TRUE, clip = 0.05,
+                      method = smoothing(), learner = gam_learner(),
+                      learner_treat = gam_learner(), repeats = NULL,
+                      folds = NULL, seed = NULL, missing = "raise",
+                      weights = NULL, cluster = NULL, n_jobs = 1,
+                      progress = NULL) {
+  new_fit("dtr_value", environment(), names(formals(dtr_value)))
+}
+
+as_frame <- function(x, name) {
+  if (!is.data.frame(x)) {
+    refuse(name, " is a ", class(x)[1], ". Pass a data frame or a tibble.")
+  }
+  x
+}
+
+new_fit <- function(action, frame, names) {
+  inputs <- lapply(stats::setNames(nm = names), get, envir = frame)
+  inputs$data <- as_frame(inputs$data, "data")
+  formulas <- startsWith(names, "formula_")
+  inputs[formulas] <- lapply(inputs[formulas], formula_text)
+  columns <- names %in% c("outcome", "propensity", "weights", "cluster")
+  inputs[columns] <- lapply(inputs[columns], expression_text)
+  if (action == "dtr_value" && !inherits(inputs$stages, "otrinfer_spec")) {
+    inputs$stages <- unname(inputs$stages)
+  }
+  if (is.null(inputs$seed)) inputs$seed <- sample.int(.Machine$integer.max, 1)
+
+  handle <- new.env(parent = emptyenv())
+  handle$fit <- ask(action, inputs)
+  described <- ask("describe", list(fit = handle$fit))
+  figures <- described$record[c("estimate", "std_error", "n", "seed", "repeats")]
+  own <- list(format = fit_format, action = action, inputs = inputs)
+  structure(c(figures, described, own, handle = handle), class = "otr_fit")
+}
+
+readable <- function(fit) {
+  if (!inherits(fit, "otr_fit")) {
+    refuse("This is a ", class(fit)[1], ". Pass what otr_value() returned.")
+  }
+  if (fit$format > fit_format) {
+    refuse("This fit was saved by a later release of otrinfer. Upgrade it.")
+  }
+  fit
+}
+
+is_lost <- function(x) {
+  inherits(x, "python.builtin.object") && reticulate::py_is_null_xptr(x)
+}
+
+# The Python object does not survive saveRDS(), so it is fitted again.
+python_fit <- function(fit) {
+  handle <- readable(fit)$handle
+  host()
+  if (is.null(handle$fit) || is_lost(handle$fit)) {
+    if (any(vapply(fit$inputs, is_lost, NA))) {
+      refuse("A learner from Python is not saved with a fit. Run the fit again.")
+    }
+    again <- suppressWarnings(ask(fit$action, fit$inputs), "otrinfer_warning")
+    moved <- abs(again$estimate - fit$estimate) / fit$std_error
+    if (isTRUE(moved > 1e-6)) {
+      warning(warningCondition(
+        paste0(
+          "The saved fit was run again, and its estimate moved from ",
+          fit$estimate, " to ", again$estimate, ". What follows comes from ",
+          "the new run. Make a new fit, so that all its figures agree."
+        ),
+        class = "otrinfer_warning"
+      ))
+    }
+    handle$fit <- again
+  }
+  handle$fit
+}

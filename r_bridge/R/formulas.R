@@ -1,0 +1,54 @@
+# Formulas travel to Python as text.
+
+# deparse() rounds numbers, and outside a UTF-8 locale it mangles non-ASCII
+# names and strings. So each name and constant is written here instead.
+language_text <- function(x) {
+  leaves <- character()
+  mask <- function(part) {
+    if (is.call(part)) {
+      return(as.call(c(part[[1]], lapply(as.list(part)[-1], mask))))
+    }
+    leaves[length(leaves) + 1] <<- leaf_text(part)
+    as.name(paste0("leaf", length(leaves), "_"))
+  }
+  text <- deparse1(mask(x))
+  at <- gregexpr("leaf[0-9]+_", text)
+  found <- as.integer(gsub("\\D", "", regmatches(text, at)[[1]]))
+  regmatches(text, at) <- list(leaves[found])
+  text
+}
+
+leaf_text <- function(x) {
+  quoted <- function(text, mark) {
+    escaped <- gsub(paste0("([\\\\", mark, "])"), "\\\\\\1", as_utf8(text))
+    paste0(mark, escaped, mark)
+  }
+  if (is.name(x)) {
+    name <- as.character(x)
+    plain <- grepl("^[A-Za-z.][A-Za-z0-9._]*$", name, useBytes = TRUE)
+    if (plain && !name %in% python_words) name else quoted(name, "`")
+  } else if (is.character(x) && length(x) == 1) {
+    quoted(x, "\"")
+  } else {
+    short <- deparse1(x)
+    exact <- !is.double(x) || identical(suppressWarnings(as.double(short)), x)
+    if (exact) short else deparse1(x, control = "digits17")
+  }
+}
+
+python_words <- c("and", "or", "not", "in", "True", "False")
+
+formula_text <- function(x) {
+  if (inherits(x, "formula")) language_text(x) else x
+}
+
+# `~ age > 40` stands for the expression, and `~ w` for the column's name.
+expression_text <- function(x) {
+  if (!inherits(x, "formula")) {
+    return(x)
+  }
+  if (length(x) != 2) {
+    refuse("Write ", language_text(x), " with nothing on the left of the ~.")
+  }
+  if (is.name(x[[2]])) as.character(x[[2]]) else language_text(x[[2]])
+}

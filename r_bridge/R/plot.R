@@ -1,0 +1,102 @@
+# How each kind of layer looks. otrinfer/results/charts.py defines the kinds.
+looks <- data.frame(
+  row.names = c(
+    "line", "marks", "dots", "whiskers", "bars", "band", "bins", "hatched",
+    "level", "limits"
+  ),
+  col = paste0("grey", c(0, 0, 50, 0, 75, 85, 75, 0, 0, 0)),
+  lty = c(1, 0, 0, 1, 1, 0, 0, 0, 3, 3),
+  lwd = c(2, 1, 1, 2, 9, 1, 1, 1, 1, 1),
+  pch = c(NA, 19, 20, NA, NA, 15, 15, 7, NA, NA)
+)
+
+draw_layer <- function(layer) {
+  look <- looks[layer$kind, ]
+  x <- layer[["x"]]
+  y <- layer[["y"]]
+  switch(layer$kind,
+    line = graphics::lines(x, y, lwd = look$lwd),
+    marks = graphics::points(x, y, pch = look$pch),
+    dots = graphics::points(x, y, pch = look$pch, col = look$col, cex = 0.5),
+    band = graphics::polygon(
+      c(x, rev(x)), c(y, rev(layer$y2)),
+      col = look$col, border = NA
+    ),
+    bins = graphics::rect(x, y, layer$x2, layer$y2, col = look$col, border = NA),
+    hatched = graphics::rect(x, y, layer$x2, layer$y2, density = 15),
+    level = graphics::abline(h = y, lty = look$lty),
+    limits = graphics::abline(v = x, lty = look$lty),
+    graphics::segments(
+      x, y, layer$x2, layer$y2,
+      col = look$col, lwd = look$lwd, lend = "butt"
+    )
+  )
+}
+
+axis_range <- function(chart, parts, names) {
+  if (length(names) > 0) {
+    return(c(-0.5, length(names) - 0.5))
+  }
+  range(unlist(lapply(chart$layers, `[`, parts)), na.rm = TRUE)
+}
+
+draw_axis <- function(side, names) {
+  if (length(names) > 0) {
+    graphics::axis(side, seq_along(names) - 1, names, las = 1, cex.axis = 0.85)
+  } else {
+    graphics::axis(side)
+  }
+}
+
+#' Plot a fit
+#'
+#' @param x A fit from [otr_value()] or [dtr_value()].
+#' @param kind `"contrast"` for the effect along one covariate; `"decision"` for
+#'   the smoothed weight beside the recommended rule; `"overlap"` for the
+#'   propensities by arm; `"compare"` for the table of [compare_rules()]; or
+#'   `"sensitivity"` for both intervals as `c0` varies.
+#' @param stage The decision, for the first three kinds.
+#' @param along The covariate of the contrast plot. By default the first
+#'   continuous one.
+#' @param rules As in [compare_rules()].
+#' @param ... Passed to [title()], as `main`, `xlab` and `ylab` are.
+#' @return The labels and coordinates that were drawn, invisibly.
+#' @examplesIf python_ready()
+#' fit <- otr_value(len ~ dose, supp ~ 1, ToothGrowth, seed = 1)
+#' plot(fit)
+#' plot(fit, "compare")
+#' @export
+plot.otr_fit <- function(x, kind = "contrast", stage = 1, along = NULL,
+                         rules = NULL, ...) {
+  chart <- ask("chart", list(
+    fit = python_fit(x), kind = kind, stage = stage,
+    x = expression_text(along), rules = as_regimes(rules, x)
+  ))
+  if (length(chart$y_names) > 0) {
+    inches <- max(graphics::strwidth(chart$y_names, "inches", 0.85)) + 0.4
+    before <- graphics::par(mai = replace(graphics::par("mai"), 2, inches))
+    on.exit(graphics::par(before))
+  }
+  height <- axis_range(chart, c("y", "y2"), chart$y_names)
+  graphics::plot.new()
+  graphics::plot.window(
+    axis_range(chart, c("x", "x2"), chart$x_names),
+    height + c(0, 0.25 * diff(height))
+  )
+  lapply(chart$layers, draw_layer)
+  draw_axis(1, chart$x_names)
+  draw_axis(2, chart$y_names)
+  graphics::box()
+  titles <- list(
+    main = chart$title, xlab = chart$x_label, ylab = chart$y_label,
+    cex.main = 1, font.main = 1
+  )
+  do.call(graphics::title, utils::modifyList(titles, list(...)), quote = TRUE)
+  shown <- Filter(function(layer) !is.null(layer$label), chart$layers)
+  look <- looks[vapply(shown, `[[`, "", "kind"), ]
+  graphics::legend("topleft",
+    legend = vapply(shown, `[[`, "", "label"), col = look$col, lty = look$lty,
+    lwd = look$lwd, pch = look$pch, bty = "n", cex = 0.8
+  )
+  invisible(chart)
+}

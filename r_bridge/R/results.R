@@ -1,0 +1,129 @@
+#' @importFrom generics tidy
+#' @export
+generics::tidy
+
+#' @importFrom generics glance
+#' @export
+generics::glance
+
+# A misspelt argument, such as `conf.levl`, must not pass for the default.
+no_more <- function(...) {
+  if (...length() > 0) {
+    refuse("Unknown argument: ", toString(...names()), ". See the help page.")
+  }
+}
+
+#' The estimate, its intervals and its test
+#'
+#' At the 95% level, all but `test_value()` work on a saved fit without Python.
+#'
+#' @param object,x,fit A fit from [otr_value()] or [dtr_value()].
+#' @param level,conf.level The confidence level.
+#' @param kind `"wald"`, or `"conservative"` for the interval that also covers
+#'   when the effect is weak.
+#' @param parm,conf.int Ignored: there is one parameter, and it always has an
+#'   interval.
+#' @param null The value to test.
+#' @param alternative `"two-sided"`, `"greater"` or `"less"`.
+#' @param ... Not used.
+#' @return `summary()` gives text that prints, `tidy()` and `glance()` give data
+#'   frames of one row, and `test_value()` gives an `htest`. The others give
+#'   what they give for [lm()].
+#' @examplesIf python_ready()
+#' fit <- otr_value(len ~ dose, supp ~ 1, ToothGrowth, seed = 1)
+#' summary(fit, level = 0.9)
+#' confint(fit, kind = "conservative")
+#' tidy(fit)
+#' test_value(fit, 18, alternative = "greater")
+#' @export
+summary.otr_fit <- function(object, level = 0.95, ...) {
+  no_more(...)
+  text <- readable(object)$text
+  if (!identical(level, 0.95)) {
+    text <- ask("summary", list(record = object$json, level = level))
+  }
+  structure(text, class = "summary.otr_fit")
+}
+
+#' @export
+print.summary.otr_fit <- function(x, ...) {
+  cat(x, "\n", sep = "")
+  invisible(x)
+}
+
+#' @export
+print.otr_fit <- function(x, ...) {
+  print(summary(x))
+  invisible(x)
+}
+
+#' @rdname summary.otr_fit
+#' @importFrom stats coef
+#' @export
+coef.otr_fit <- function(object, ...) c(value = readable(object)$estimate)
+
+#' @rdname summary.otr_fit
+#' @importFrom stats vcov
+#' @export
+vcov.otr_fit <- function(object, ...) {
+  matrix(readable(object)$std_error^2, dimnames = list("value", "value"))
+}
+
+#' @rdname summary.otr_fit
+#' @importFrom stats nobs
+#' @export
+nobs.otr_fit <- function(object, ...) as.integer(readable(object)$n)
+
+#' @rdname summary.otr_fit
+#' @importFrom stats confint
+#' @export
+confint.otr_fit <- function(object, parm, level = 0.95, kind = "wald", ...) {
+  row <- tidy(object, conf.level = level, kind = kind, ...)
+  ends <- paste(format(50 + c(-50, 50) * level, trim = TRUE), "%")
+  if (kind != "wald") ends <- c("lower", "upper")
+  matrix(c(row$conf.low, row$conf.high), 1, dimnames = list("value", ends))
+}
+
+#' @rdname summary.otr_fit
+#' @export
+tidy.otr_fit <- function(x,
+                         conf.int = TRUE, # nolint: object_name_linter.
+                         conf.level = 0.95, # nolint: object_name_linter.
+                         kind = "wald", null = 0, ...) {
+  no_more(...)
+  stored <- readable(x)$tidy
+  usual <- identical(conf.level, 0.95) && identical(null, 0)
+  if (usual && isTRUE(kind %in% names(stored))) {
+    return(stored[[kind]])
+  }
+  ask("tidy", list(
+    record = x$json, level = conf.level, kind = kind, null = null
+  ))
+}
+
+#' @rdname summary.otr_fit
+#' @export
+glance.otr_fit <- function(x, ...) {
+  record <- readable(x)$record
+  data.frame(
+    method = record$method_title, stages = length(record$stages),
+    repeats = x$repeats, seed = x$seed,
+    split.error = x$diagnostics$split_error[1],
+    n.dropped = record$n_dropped, nobs = nobs(x)
+  )
+}
+
+#' @rdname summary.otr_fit
+#' @export
+test_value <- function(fit, null, alternative = "two-sided") {
+  if (identical(alternative, "two.sided")) alternative <- "two-sided"
+  test <- ask("test", list(
+    record = readable(fit)$json, null = null, alternative = alternative
+  ))
+  structure(list(
+    statistic = c(z = test$statistic), p.value = test$p_value,
+    estimate = coef(fit), null.value = c(value = null),
+    alternative = chartr("-", ".", alternative), data.name = fit$record$outcome,
+    method = "Wald test of the mean outcome under the optimal regime"
+  ), class = "htest")
+}

@@ -1,0 +1,137 @@
+#' The recommended treatment, or its effect
+#'
+#' @param object A fit from [otr_value()] or [dtr_value()].
+#' @param newdata A data frame. By default the data of the fit.
+#' @param stage The decision, counted from 1.
+#' @param type `"treatment"` for the recommendation of the rule fitted on all
+#'   rows, or `"contrast"` for the treated mean minus the other.
+#' @param se For a contrast, whether to add its pointwise standard error. That
+#'   is `NA` before the last stage, and for a learner that is not a GAM.
+#' @param ... Not used.
+#' @return A vector with a value for each row, or with `se` a data frame. A row
+#'   that was dropped, or is not eligible at the stage, gets `NA`.
+#' @examplesIf python_ready()
+#' fit <- otr_value(len ~ dose, supp ~ 1, ToothGrowth, seed = 1)
+#' predict(fit, data.frame(dose = c(0.5, 2)))
+#' predict(fit, data.frame(dose = 1), type = "contrast", se = TRUE)
+#' @importFrom stats predict
+#' @export
+predict.otr_fit <- function(object, newdata = NULL, stage = 1,
+                            type = c("treatment", "contrast"), se = FALSE,
+                            ...) {
+  no_more(...)
+  contrast <- match.arg(type) == "contrast"
+  if (se && !contrast) {
+    refuse("Only a contrast has a standard error. Add type = \"contrast\".")
+  }
+  values <- ask("predict", list(
+    fit = python_fit(object), stage = stage, contrast = contrast,
+    newdata = if (!is.null(newdata)) as_frame(newdata, "newdata")
+  ))
+  if (contrast) {
+    return(if (se) values else values$contrast)
+  }
+  like_column(values, object, object$record$stages[[stage]]$treatment)
+}
+
+# Values of a column of the data, with the type and levels that it has there.
+like_column <- function(values, fit, name) {
+  data <- fit$inputs$data
+  at <- match(name, as_utf8(names(data)))
+  if (is.na(at)) {
+    return(values)
+  }
+  given <- data[[at]]
+  text <- is.character(values)
+  known <- if (text) as_utf8(as.character(given)) else given
+  unname(given[match(values, known, incomparables = NA)])
+}
+
+# A function is run here, without the columns that it could not have known.
+rule_part <- function(part, k, fit) {
+  if (!is.function(part)) {
+    return(expression_text(part))
+  }
+  treatments <- vapply(fit$record$stages, `[[`, "", "treatment")
+  hidden <- c(fit$record$outcome, treatments[seq_along(treatments) >= k])
+  data <- fit$inputs$data
+  decisions <- part(data[!as_utf8(names(data)) %in% hidden])
+  if (!length(decisions) %in% c(1, nrow(data))) {
+    refuse(
+      "A rule gave ", length(decisions), " decisions for ", nrow(data),
+      " rows. It is given the data without ", toString(hidden), "."
+    )
+  }
+  decisions
+}
+
+rule_name <- function(rule, position) {
+  shown <- vapply(rule, function(part) {
+    short <- inherits(part, "formula") || (is.atomic(part) && length(part) == 1)
+    if (short) as.character(expression_text(part)) else NA_character_
+  }, "")
+  if (anyNA(shown)) {
+    paste("rule", position)
+  } else {
+    paste(shown, collapse = ", then ")
+  }
+}
+
+# The rules as a named list, each a list with one part for each stage.
+as_regimes <- function(rules, fit) {
+  if (length(rules) == 0) {
+    return(NULL)
+  }
+  several <- length(fit$record$stages) > 1
+  if (!is.list(rules) || (several && !any(vapply(rules, is.list, NA)))) {
+    rules <- list(rules)
+  }
+  rules <- lapply(rules, function(rule) if (is.list(rule)) rule else list(rule))
+  shown <- mapply(rule_name, rules, seq_along(rules))
+  given <- if (is.null(names(rules))) character(length(rules)) else names(rules)
+  names(rules) <- ifelse(nzchar(given), given, shown)
+  if (anyDuplicated(names(rules))) {
+    refuse("Two rules have the same name. Give each its own.")
+  }
+  lapply(rules, function(rule) {
+    unname(Map(rule_part, rule, seq_along(rule), list(fit)))
+  })
+}
+
+#' Fixed rules, and subgroups
+#'
+#' `compare_rules()` gives the values of treating all, treating none, observed
+#' care and your own rules, and the optimal rule's gain over each. The gain is
+#' positive when the optimal rule is better. It inherits the pull of smoothing,
+#' so report its conservative interval. `subgroups()` gives the optimal rule's
+#' value within baseline subgroups.
+#'
+#' @param fit A fit from [otr_value()] or [dtr_value()].
+#' @param rules A rule, or a list of them that may have names. A rule is a
+#'   formula such as `~ age > 37.5`, a column's name, a treatment label, a
+#'   vector or a function of the data. It gives the treatment's labels, or
+#'   `TRUE` for the treated level. With several stages, a rule is a list with
+#'   one of these for each stage.
+#' @param column A column or an expression, as `"sex"` or `~ age > 40`.
+#' @param level The confidence level.
+#' @return A data frame with one row for each rule or subgroup.
+#' @examplesIf python_ready()
+#' fit <- otr_value(len ~ dose, supp ~ 1, ToothGrowth, seed = 1)
+#' compare_rules(fit, list(high = ~ dose > 1.5))
+#' suppressWarnings(subgroups(fit, ~ dose > 1))
+#' @export
+compare_rules <- function(fit, rules = NULL, level = 0.95) {
+  ask("compare", list(
+    fit = python_fit(fit), rules = as_regimes(rules, fit), level = level
+  ))
+}
+
+#' @rdname compare_rules
+#' @export
+subgroups <- function(fit, column, level = 0.95) {
+  table <- ask("by", list(
+    fit = python_fit(fit), column = expression_text(column), level = level
+  ))
+  table[[1]] <- like_column(table[[1]], fit, names(table)[1])
+  table
+}
