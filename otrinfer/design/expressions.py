@@ -40,7 +40,7 @@ def _of_one(name: str) -> Callable[[Any], Any]:
     return lambda x: getattr(np, name)(x)
 
 
-_NUMERIC: dict[str, Callable[..., Any]] = {
+_NUMERIC: dict[str, Any] = {
     **{name: _of_one(name) for name in _ONE_ARGUMENT},
     "log": lambda x, base=np.e: np.log(x) / np.log(base),
     "pmin": lambda x, *others: reduce(np.minimum, others, x),
@@ -197,7 +197,7 @@ class Evaluator:
     def _general(self, name: str, node: Call) -> Callable[..., Any]:
         if name in FACTOR_FUNCTIONS:
             return lambda x: as_factor(self._column(x, node), node)
-        functions: dict[str, Callable[..., Any]] = {
+        functions: dict[str, Any] = {
             "I": lambda x: x,
             "is.na": lambda x: pd.array(np.isnan(self._present(x, node)), dtype="boolean"),
             "c": lambda *items: [x for i in items for x in (i if isinstance(i, list) else [i])],

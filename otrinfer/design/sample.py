@@ -78,6 +78,7 @@ def build_sample(
     response = read_outcome(outcome, table)
     built = [_build_stage(specification, table) for specification in specifications]
     cautions = [text for s in built for encoder in s.encoders.values() for text in encoder.cautions]
+    cautions += given.bridge_cautions()
     return Sample(
         table=table,
         kept=kept,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -130,6 +131,17 @@ class Table:
     def is_text(self, column: str) -> bool:
         """Whether the column is plain text, which nobody has declared to be a factor."""
         return is_factor(self[column]) and self.frame[column].dtype != "category"
+
+    def bridge_cautions(self) -> list[str]:
+        """reticulate's own conversion turns a logical NA into True, and leaves no trace of it."""
+        if "rpytools" not in sys.modules:
+            return []
+        return [
+            f"{column} is logical, and reticulate passes a logical NA as True. If it came from R "
+            "and can have NA, convert it with as.integer(), or use the R package otrinfer."
+            for column in self._columns
+            if self.frame[column].dtype == bool
+        ]
 
     def take(self, rows: Rows) -> Table:
         return self if isinstance(rows, slice) else Table(self.frame.iloc[rows], self.name)

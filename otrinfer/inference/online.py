@@ -86,6 +86,12 @@ class Online(Method):
         return np.take_along_axis(np.pad(1 / spread, ((0, 0), (1, 0))), training.cells, axis=1)
 
     def pool_value(self, tally: Tally, problem: Problem) -> Estimate:
-        """se = 1 / (mean(w) sqrt(n - l))."""
+        """se = 1 / (mean(w) sqrt(n - l)).
+
+        That takes the spread of the training rows' scores for that of new rows. A learner such as
+        a forest makes it far smaller, so with a user's learner the new rows' own spread is used.
+        """
+        if any(regression.external for regression in problem.regressions):
+            return tally.pooled()
         mean, total, rows = tally.table.T[:3]
         return Estimate(float(mean.mean()), float(np.sqrt(np.mean(rows / total**2))))

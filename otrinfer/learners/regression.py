@@ -38,6 +38,7 @@ class Regression:
             if isinstance(learner, GAM)
             else ExternalModel(name, learner, design, seed)
         )
+        self.external = not isinstance(learner, GAM)
         self.joint = design.under is not None
         self.x = self.model.encode(design.features)
         self.under = self.encode_arms(design) if self.joint else (self.x, self.x)

@@ -36,6 +36,9 @@ def _overlap(totals: Totals, record: Record) -> Iterator[str]:
 
 
 def _exact_fit(sample: Sample, policy: Policy) -> Iterator[str]:
+    """Trees and their like fit their own rows exactly as a matter of course."""
+    if policy.problem.stages[-1].outcome.external:
+        return
     stage, fit = sample.stages[-1], policy.fits[-1]
     y = sample.outcome.values[stage.rows]
     residuals = fit.nuisance().residuals(y, stage.treatment.treated)

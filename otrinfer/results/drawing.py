@@ -7,6 +7,7 @@ import numpy as np
 from otrinfer.errors import OTRError
 from otrinfer.results.charts import Chart, Layer
 
+_LEGEND_ROOM = 1.15
 _AS_TYPED = {"parse_math": False, "usetex": False}
 _STYLES: dict[str, dict[str, Any]] = {
     "line": {"color": "k"},
@@ -30,14 +31,13 @@ def draw(chart: Chart, ax: Any) -> Any:
     ax.set_xlabel(chart.x_label, **_AS_TYPED)
     ax.set_ylabel(chart.y_label, **_AS_TYPED)
     ax.margins(y=0.2)
-    for axis, limit, names in (
-        (ax.xaxis, ax.set_xlim, chart.x_names),
-        (ax.yaxis, ax.set_ylim, chart.y_names),
-    ):
-        if names:
-            axis.set_ticks(range(len(names)), names, **_AS_TYPED)
-            limit(-0.5, len(names) - 0.5)
-    for text in ax.legend(frameon=False, fontsize="small").get_texts():
+    if chart.x_names:
+        ax.set_xticks(range(len(chart.x_names)), chart.x_names, **_AS_TYPED)
+        ax.set_xlim(-0.5, len(chart.x_names) - 0.5)
+    if chart.y_names:
+        ax.set_yticks(range(len(chart.y_names)), chart.y_names, **_AS_TYPED)
+        ax.set_ylim(-0.5, _LEGEND_ROOM * len(chart.y_names) - 0.5)
+    for text in ax.legend(edgecolor="none", framealpha=1, fontsize="small").get_texts():
         text.set(**_AS_TYPED)
     return ax
 

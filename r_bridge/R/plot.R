@@ -96,7 +96,8 @@ plot.otr_fit <- function(x, kind = "contrast", stage = 1, along = NULL,
   look <- looks[vapply(shown, `[[`, "", "kind"), ]
   graphics::legend("topleft",
     legend = vapply(shown, `[[`, "", "label"), col = look$col, lty = look$lty,
-    lwd = look$lwd, pch = look$pch, bty = "n", cex = 0.8
+    lwd = look$lwd, pch = look$pch, cex = 0.8, inset = 0.02, bg = "white",
+    box.lty = 0
   )
   invisible(chart)
 }

@@ -85,6 +85,7 @@ confint.otr_fit <- function(object, parm, level = 0.95, kind = "wald", ...) {
 }
 
 #' @rdname summary.otr_fit
+#' @method tidy otr_fit
 #' @export
 tidy.otr_fit <- function(x,
                          conf.int = TRUE, # nolint: object_name_linter.
@@ -102,6 +103,7 @@ tidy.otr_fit <- function(x,
 }
 
 #' @rdname summary.otr_fit
+#' @method glance otr_fit
 #' @export
 glance.otr_fit <- function(x, ...) {
   record <- readable(x)$record

@@ -21,16 +21,9 @@
 
 \method{confint}{otr_fit}(object, parm, level = 0.95, kind = "wald", ...)
 
-tidy.otr_fit(
-  x,
-  conf.int = TRUE,
-  conf.level = 0.95,
-  kind = "wald",
-  null = 0,
-  ...
-)
+\method{tidy}{otr_fit}(x, conf.int = TRUE, conf.level = 0.95, kind = "wald", null = 0, ...)
 
-glance.otr_fit(x, ...)
+\method{glance}{otr_fit}(x, ...)
 
 test_value(fit, null, alternative = "two-sided")
 }

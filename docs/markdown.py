@@ -1,0 +1,38 @@
+"""Write the generated parts of the Markdown pages."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+DOCS = Path(__file__).parent
+
+_PART = re.compile(r"<!-- begin (.+?) -->\n.*?<!-- end -->", re.DOTALL)
+
+
+def table(frame: pd.DataFrame) -> str:
+    """A pipe table of the frame's columns. A missing value leaves its cell empty."""
+    cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
+    rows = [list(frame.columns), ["---"] * frame.shape[1], *cells]
+    return "\n".join(
+        "| " + " | ".join(str(cell).replace("|", "\\|") for cell in row) + " |" for row in rows
+    )
+
+
+def filled(page: Path, parts: Mapping[str, str]) -> str:
+    """The page, with each part between its `<!-- begin name -->` and `<!-- end -->`."""
+    text = page.read_text(encoding="utf-8")
+    if unplaced := parts.keys() - set(_PART.findall(text)):
+        raise LookupError(f"{page} has no place for {sorted(unplaced)}.")
+
+    def place(match: re.Match[str]) -> str:
+        if match[1] not in parts:
+            return match[0]
+        return f"<!-- begin {match[1]} -->\n{parts[match[1]]}\n<!-- end -->"
+
+    return _PART.sub(place, text)
+
+
+def fill(page: Path, parts: Mapping[str, str]) -> None:
+    page.write_text(filled(page, parts), encoding="utf-8")

@@ -1,0 +1,86 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from otrinfer import OTRError, OTRWarning, otr_value
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared" / "data"
+
+
+def make_trial(n=200, seed=0):
+    rng = np.random.default_rng(seed)
+    x, z, a = rng.uniform(-2, 2, n), rng.normal(size=n), rng.integers(2, size=n)
+    g = rng.choice(["north", "south", "west"], n)
+    y = np.sin(x) + 0.5 * z + 0.4 * (g == "west") + a * x + rng.normal(0, 0.5, n)
+    return pd.DataFrame({"y": y, "a": a, "x": x, "z": z, "g": g})
+
+
+def make_two_stages(n=400, seed=0):
+    rng = np.random.default_rng(seed)
+    data = make_trial(n, seed + 1000).rename(columns={"y": "x2", "a": "a1"})
+    data["a2"], data["again"] = rng.integers(2, size=n), (rng.random(n) < 0.6).astype(int)
+    data["y"] = data["x2"] + data["a2"] * data["z"] + rng.normal(0, 0.5, n)
+    return data
+
+
+def quarters(data):
+    return np.arange(len(data)) % 4
+
+
+def fit(data, outcome="y ~ x + g", treat="a ~ 1", **options):
+    """A quick fit: three splits from a fixed seed, unless the folds are given."""
+    splits = {} if "folds" in options else {"repeats": 3}
+    return otr_value(outcome, treat, data, **{"seed": 1, **splits, **options})
+
+
+def figures(result):
+    return np.array([result.estimate, result.std_error, *result.conf_int(kind="conservative")])
+
+
+def assert_same(left, right, tolerance=1e-9):
+    np.testing.assert_allclose(figures(left), figures(right), rtol=0, atol=tolerance)
+
+
+def refusal(call, *args, **options):
+    with pytest.raises(OTRError) as caught:
+        call(*args, **options)
+    return str(caught.value)
+
+
+def assert_mentions(message, *parts):
+    assert all(part in message for part in parts), message
+
+
+def warned_once(call, *args, **options):
+    """The result of a call that must give just one warning, and that warning."""
+    with pytest.warns(OTRWarning) as caught:
+        result = call(*args, **options)
+    assert len(caught) == 1, [str(warning.message) for warning in caught]
+    return result, str(caught[0].message)
+
+
+def run(*command, cwd=ROOT, **variables):
+    """The standard output of a command that must succeed."""
+    done = subprocess.run(
+        command, cwd=cwd, env=os.environ | variables, capture_output=True, text=True, timeout=600
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def run_python(code, **variables):
+    return run(sys.executable, "-c", code, **variables)
+
+
+def least_squares(x, y, train, weights=None):
+    """Predictions for every row, from a regression with an intercept on the rows `train`."""
+    design = np.column_stack([np.ones(len(y)), x])
+    root = np.sqrt(np.ones(len(y)) if weights is None else np.asarray(weights))[train]
+    scaled = design[train] * root[:, None]
+    return design @ np.linalg.lstsq(scaled, np.asarray(y)[train] * root, rcond=None)[0]

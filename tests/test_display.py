@@ -1,0 +1,107 @@
+"""The summary, the tables and the plots."""
+
+import json
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+from otrinfer import PlugIn, Smoothing
+from otrinfer.results.charts import KINDS
+from tests.support import assert_mentions, fit, make_trial, quarters, refusal
+
+LABEL = r"<b>$x$</b> $\broken{$"
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def words(result):
+    return " ".join(str(result).split())
+
+
+def test_the_summary_shows_both_intervals(trial):
+    result = fit(trial)
+    for kind in ("wald", "conservative"):
+        assert "{:.3f} to {:.3f}".format(*result.conf_int(0.9, kind)) in result.summary(0.9)
+    assert_mentions(words(result), "no unmeasured confounding", "3 splits from seed 1")
+
+
+def test_the_summary_says_which_limit_to_trust():
+    data = make_trial(1000)
+    weak, strong = (data.assign(y=data["z"] + effect * data["a"]) for effect in (0.2, 5))
+    assert "Trust the Wald interval's lower limit" in words(fit(weak))
+    assert "Trust the Wald interval's upper limit" in words(fit(weak, maximize=False))
+    assert "Trust both limits" in words(fit(strong))
+    assert "not valid" in words(fit(weak, method=PlugIn()))
+
+
+def test_tidy_and_to_dict(trial):
+    result = fit(trial)
+    row = result.tidy(0.9, "conservative", null=0.5).iloc[0]
+    assert list(row.index) == [
+        "term", "estimate", "std.error", "statistic", "p.value", "conf.low", "conf.high",
+    ]  # fmt: skip
+    assert (row["conf.low"], row["conf.high"]) == result.conf_int(0.9, "conservative")
+    assert row["p.value"] == result.test(0.5).p_value
+    assert repr(json.loads(json.dumps(result.to_dict(), allow_nan=False))) == repr(result.to_dict())
+    plain = [result.estimate, result.std_error, *result.conf_int(), result.n, result.seed]
+    assert [type(value) for value in plain] == [float] * 4 + [int] * 2
+
+
+def test_diagnostics(trial):
+    wide = fit(trial, method=Smoothing(bandwidth=1e9), propensity=0.5).diagnostics.loc[1]
+    assert wide[["bandwidth", "share_in_band", "n_clipped"]].tolist() == [1e9, 1, 0]
+    assert wide["effective_n"] == pytest.approx(200)
+    splits = [quarters(trial), np.arange(200) // 2 % 4]
+    one, other = (fit(trial, folds=split).estimate for split in splits)
+    error = fit(trial, folds=splits).diagnostics["split_error"][1]
+    assert error == pytest.approx(abs(one - other) / 2)
+
+
+@pytest.fixture
+def labelled(trial):
+    data = trial.rename(columns={"y": LABEL}).assign(a=trial["a"].map({0: "no", 1: LABEL}))
+    return fit(data, "`" + LABEL.replace("\\", "\\\\") + "` ~ s(x) + g", "a ~ z")
+
+
+def test_the_notebook_shows_a_label_as_typed(labelled):
+    page = labelled._repr_html_()
+    assert "<b>" not in page
+    assert "&lt;b&gt;<span>$</span>x<span>$</span>&lt;/b&gt;" in page
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_plot_shows_a_label_as_typed_and_in_grey(labelled, kind):
+    ax = pyplot.subplots()[1]
+    assert labelled.plot(kind, ax) is ax
+    ax.figure.canvas.draw()
+    assert LABEL in ax.get_xlabel() + ax.get_ylabel()
+    assert np.ptp(np.asarray(ax.figure.canvas.buffer_rgba())[..., :3], axis=-1).max() == 0
+
+
+def test_the_plots_draw_the_numbers_of_the_fit(trial):
+    result = fit(trial, "y ~ s(x)")
+    x, y = result.plot("contrast").lines[0].get_data()
+    np.testing.assert_allclose(y, result.contrast({"x": x}))
+    values = result.plot("compare").lines[-1].get_xdata()
+    np.testing.assert_allclose(values[::-1], result.compare()["estimate"])
+    c0, values = result.plot("sensitivity").lines[-1].get_data()
+    assert values[0] == pytest.approx(fit(trial, "y ~ s(x)", method=Smoothing(c0[0])).estimate)
+    assert sum(bar.get_height() for bar in result.plot("overlap").patches) == 200
+
+
+def test_the_contrast_of_a_factor_is_plotted_by_level(trial):
+    names = fit(trial).plot(x="g").get_xticklabels()
+    assert [name.get_text() for name in names] == ["north", "south", "west"]
+    assert "'contrast'" in refusal(fit(trial).plot, "forest")
+
+
+def test_the_progress_bar_appears_when_asked_for(trial, capfd):
+    fit(trial)
+    assert capfd.readouterr() == ("", "")
+    fit(trial, progress=True)
+    assert "split" in capfd.readouterr().err

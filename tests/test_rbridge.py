@@ -1,0 +1,101 @@
+"""Live parity through rpy2, and reading speff2trial."""
+
+import shutil
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from otrinfer import Online, Smoothing, Stage
+from otrinfer.rbridge import check_parity, run_reference
+from tests.support import (
+    assert_mentions,
+    fit,
+    make_trial,
+    make_two_stages,
+    refusal,
+    run,
+    run_python,
+)
+
+needs_r = pytest.mark.r
+TIES = ["propensity", "variance", 0.5]
+
+
+@needs_r
+@pytest.mark.parametrize("tie", TIES)
+def test_plain_terms_agree_on_actg175(rpy2, actg, tie):
+    formulas = "cd420 ~ age + factor(race)", "arms ~ age"
+    options = {"treated": 1, "method": Smoothing(tie=tie), "repeats": 2, "seed": 1}
+    assert check_parity(*formulas, actg, **options)["difference"].abs().max() < 1e-6
+    scores = run_reference(*formulas, actg, **options)["scores"]
+    np.testing.assert_allclose(fit(actg, *formulas, **options).scores, scores, rtol=0, atol=1e-6)
+
+
+@needs_r
+@pytest.mark.parametrize("tie", TIES)
+def test_plain_terms_agree_with_two_stages(rpy2, tie):
+    data = make_two_stages()
+    data.loc[data["again"] == 0, ["a2", "z"]] = np.nan
+    stages = [Stage("~ x + g", "a1 ~ x"), Stage("~ a2 * z + x2", "a2 ~ 1", eligible="again")]
+    table = check_parity("y", stages, data, method=Smoothing(tie=tie), seed=1)
+    assert table["difference"].abs().max() < 1e-6
+    assert "bandwidth 2" in table.index
+
+
+@needs_r
+@pytest.mark.parametrize("terms", ["s(x) + z", "s(x, by=g, k=5)", "te(x, z, k=4)", "s(x, by=a)"])
+def test_smooths_agree_with_mgcv(rpy2, terms):
+    table = check_parity(f"y ~ {terms}", "a ~ s(x)", make_trial(600), seed=1)
+    assert abs(table.loc["estimate", "difference"]) < table.loc["std_error", "r"] / 4
+
+
+@needs_r
+def test_names_and_labels_reach_r_as_text(rpy2, trial, tmp_path):
+    label = f'"); file.create("{tmp_path}/ran"); ("'
+    data = trial.rename(columns={"x": "größe); stop(1"}).replace({"g": {"west": label}})
+    data["a"] = data["a"].map({0: "Placebo", 1: "Drüg"})
+    table = check_parity(f"y ~ `größe); stop(1` + I(g == '{label}')", "a ~ g", data, seed=1)
+    assert table["difference"].abs().max() < 1e-6
+    assert not (tmp_path / "ran").exists()
+
+
+@needs_r
+def test_a_failure_in_r_is_a_refusal(rpy2):
+    message = refusal(check_parity, "y ~ s(x, k=30)", "a ~ 1", make_trial(100), seed=1)
+    assert_mentions(message, "The R reference failed", "v0 is x")
+
+
+def test_the_reference_refuses_what_it_lacks(trial):
+    assert "Smoothing" in refusal(check_parity, "y ~ x", "a ~ 1", trial, method=Online())
+
+
+def test_without_rpy2_the_remedy_is_named(trial, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rpy2", None)
+    assert "pip install" in refusal(check_parity, "y ~ x", "a ~ 1", trial, seed=1)
+
+
+@needs_r
+def test_actg175_comes_from_an_installed_speff2trial(rpy2, shared, tmp_path):
+    """speff2trial is not in Debian. This installs a stand-in of that name, with just the data."""
+    source, library = tmp_path / "speff2trial", tmp_path / "library"
+    (source / "data").mkdir(parents=True)
+    library.mkdir()
+    shutil.copy(shared("ACTG175.txt"), source / "data")
+    (source / "NAMESPACE").touch()
+    (source / "DESCRIPTION").write_text(
+        "Package: speff2trial\nVersion: 1.0.5\nTitle: A Stand-In\nDescription: Just the data.\n"
+        "License: GPL-2\nAuthor: otrinfer developers\n"
+        "Maintainer: otrinfer developers <otrinfer@example.org>\n"
+    )
+    run("R", "CMD", "INSTALL", "-l", library, source)
+    run_python(
+        f"import otrinfer; otrinfer.load_actg175(download=False).to_pickle(r'{tmp_path}/frame')",
+        R_LIBS=str(library),
+        OTRINFER_ACTG175="",
+        OTRINFER_CACHE=str(tmp_path / "empty"),
+    )
+    frame = pd.read_pickle(tmp_path / "frame")
+    assert frame["cd496"].isna().sum() == 797
+    pd.testing.assert_frame_equal(frame, pd.read_csv(shared("ACTG175.txt"), sep=" "))
