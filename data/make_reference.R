@@ -3,7 +3,8 @@
 #   Rscript data/make_reference.R [the file ACTG175.txt] [the folder to write to]
 
 library(splines)
-source("r_bridge/inst/reference.R")
+reference <- new.env()
+source("r_bridge/inst/reference.R", reference)
 given <- commandArgs(trailingOnly = TRUE)
 actg_file <- c(given, "../shared/data/ACTG175.txt")[1]
 folder <- c(given[-1], "data")[1]
@@ -44,7 +45,7 @@ step <- function(outcome, treat, ...) {
 # Two splits: i mod 4 and (i div 2) mod 4, for rows or for clusters.
 run <- function(y, stages, data = sim, unit = seq_len(nrow(data)), ...) {
   folds <- rbind((unit - 1) %% 4, (unit - 1) %/% 2 %% 4)
-  otr_reference(data[[y]], stages, data, folds, cluster = unit, ...)
+  reference$otr_reference(data[[y]], stages, data, folds, cluster = unit, ...)
 }
 
 one <- list(step(~ x + z + g, a ~ x))

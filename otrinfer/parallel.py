@@ -34,7 +34,9 @@ def _stop_worker_processes() -> None:
     """joblib keeps idle workers for five minutes, which holds a piped Rscript open."""
     from joblib.externals.loky import get_reusable_executor
 
-    get_reusable_executor(reuse=True).shutdown(wait=True, kill_workers=True)
+    executor = get_reusable_executor(reuse=True)
+    # `terminate` also removes joblib's scratch folder. Inside R, no exit handler runs to do that.
+    getattr(executor, "terminate", executor.shutdown)(kill_workers=True)
 
 
 @contextmanager

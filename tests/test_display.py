@@ -65,7 +65,7 @@ def test_diagnostics(trial):
 @pytest.fixture
 def labelled(trial):
     data = trial.rename(columns={"y": LABEL}).assign(a=trial["a"].map({0: "no", 1: LABEL}))
-    return fit(data, "`" + LABEL.replace("\\", "\\\\") + "` ~ s(x) + g", "a ~ z")
+    return fit(data, "`" + LABEL.replace("\\", "\\\\") + "` ~ s(x) + g", "a ~ z", treated=LABEL)
 
 
 def test_the_notebook_shows_a_label_as_typed(labelled):

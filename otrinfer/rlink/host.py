@@ -7,6 +7,7 @@ from typing import Any
 
 from otrinfer import GAM, Online, PlugIn, SampleSplit, Smoothing, Stage, Subagging
 from otrinfer.api import dtr_value, otr_value
+from otrinfer.datasets import load_actg175
 from otrinfer.errors import OTRError, collected_warnings
 from otrinfer.inference.intervals import wald_test
 from otrinfer.results import charts, tables
@@ -94,6 +95,7 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "compare": lambda fit, **options: fit.compare(**options),
     "by": lambda fit, **options: fit.by(**options),
     "chart": charts.chart,
+    "load_actg175": load_actg175,
 }
 
 

@@ -41,7 +41,7 @@ python_problem <- function(python) {
     paste0(python, " does not run as Python.")
   } else if (version < "3.10") {
     paste0(python, " is Python ", version, ", and otrinfer needs 3.10 or later.")
-  } else if (version >= "3.12" && bridge < "1.29") {
+  } else if (version >= "3.12" && bridge < "1.34") {
     paste0(
       python, " is Python ", version, ", which reticulate ", bridge,
       " cannot start. Use Python 3.10 or 3.11, or update reticulate."

@@ -26,17 +26,21 @@ pack_numbers <- function(kind, x) {
   list(kind = kind, bytes = writeBin(x, raw(), endian = "little"))
 }
 
+pack_levels <- function(x) {
+  levels <- if (is.factor(x)) levels(x) else unique(as.vector(x))
+  levels <- levels[!is.na(levels)]
+  codes <- match(as.character(x), levels)
+  codes[is.na(x)] <- NA
+  kind <- if (is.factor(x)) "factor" else "character"
+  c(pack_numbers(kind, codes), list(text = pack_text(levels)))
+}
+
 encode_column <- function(x) {
   if (inherits(x, c("Date", "POSIXt", "difftime"))) {
     return(list(kind = "date", length = length(x)))
   }
   if (is.factor(x) || (is.character(x) && NCOL(x) == 1)) {
-    levels <- if (is.factor(x)) levels(x) else unique(as.vector(x))
-    levels <- levels[!is.na(levels)]
-    codes <- match(as.character(x), levels)
-    codes[is.na(x)] <- NA
-    kind <- if (is.factor(x)) "factor" else "character"
-    return(c(pack_numbers(kind, codes), list(text = pack_text(levels))))
+    return(pack_levels(x))
   }
   plain <- typeof(x) %in% c("double", "integer", "logical")
   if (!plain || NCOL(x) > 1 || inherits(x, "integer64")) {

@@ -1,0 +1,34 @@
+needs_python()
+
+test_that("a saved fit prints and tidies where there is no Python", {
+  fit <- quick(y ~ s(x))
+  file <- tempfile(fileext = ".rds")
+  saveRDS(fit, file)
+  show <- "print(fit); print(confint(fit, kind = 'conservative')); tidy(fit)"
+  here <- capture.output(eval(str2expression(show)))
+  there <- in_new_r(c("fit <- readRDS(Sys.getenv('FIT'))", show),
+    FIT = file, RETICULATE_PYTHON = tempfile()
+  )
+  expect_identical(there, paste(here, collapse = "\n"))
+})
+
+test_that("a fit stored in format 1 opens whole", {
+  stored <- readRDS(test_path("stored", "fit_format_1.rds"))
+  fresh <- quick(y ~ x + g, data = stored$inputs$data)
+  expect_identical(stored$format, 1L)
+  expect_same(stored, fresh)
+  expect_equal(stored$scores, fresh$scores)
+  expect_equal(glance(stored), glance(fresh))
+  expect_equal(confint(stored, level = 0.8), confint(fresh, level = 0.8))
+  expect_output(print(summary(stored, level = 0.8)), "80% conservative")
+  expect_identical(expect_silent(predict(stored)), predict(fresh))
+  expect_equal(compare_rules(stored), compare_rules(fresh))
+})
+
+test_that("a saved fit that no longer reproduces, or is too new, says so", {
+  stored <- unserialize(serialize(quick(), NULL))
+  stored$estimate <- stored$estimate + 0.01
+  expect_warning(predict(stored), "moved", class = "otrinfer_warning")
+  stored$format <- 99L
+  expect_refusal(print(stored), "later release")
+})
