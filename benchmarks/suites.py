@@ -128,15 +128,16 @@ def small_calls() -> pd.DataFrame:
 def two_workers() -> pd.DataFrame:
     trial = _actg()
 
-    def splits(n_jobs: int) -> Any:
-        fit = otr_value("cd420 ~ s(age)", "a ~ s(age)", trial, repeats=5000, seed=1, n_jobs=n_jobs)
-        return fit.to_dict()
+    def splits(repeats: int, n_jobs: int) -> Any:
+        options = {"repeats": repeats, "seed": 1, "n_jobs": n_jobs, "progress": False}
+        return otr_value("cd420 ~ s(age)", "a ~ s(age)", trial, **options).to_dict()
 
     def study(n_jobs: int) -> Any:
-        return run_study("C", replications=100, seed=1, n_jobs=n_jobs, progress=False).to_csv()
+        return run_study("C", replications=200, seed=1, n_jobs=n_jobs, progress=False).to_csv()
 
+    works = {f"{count:,} splits of ACTG175": partial(splits, count) for count in (2000, 20_000)}
     rows = []
-    for name, work in (("5,000 splits of ACTG175", splits), ("100 replications of C", study)):
+    for name, work in (works | {"200 replications of scenario C": study}).items():
         answers: list[Any] = []
         one, two = side_by_side(*(partial(_keep, answers, work, n_jobs) for n_jobs in (1, 2)))
         same = "yes" if all(answer == answers[0] for answer in answers) else "NO"

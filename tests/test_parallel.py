@@ -27,7 +27,8 @@ def splits(n_jobs, **options):
     return result.to_dict(), result.scores.tolist()
 
 
-@pytest.mark.parametrize("options", [{}, {"learner": Ridge(), "repeats": 3}])
+# A few batches go to threads; many, or another library's fits, go to processes.
+@pytest.mark.parametrize("options", [{}, {"repeats": 2000}, {"learner": Ridge(), "repeats": 3}])
 def test_splits_on_two_workers(options):
     assert splits(2, **options) == splits(1, **options)
 

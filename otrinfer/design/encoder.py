@@ -164,8 +164,8 @@ class Encoder:
         smooths = []
         for call in self.smooths.values():
             columns = [names.index(deparse(variable)) for variable in call.variables]
-            distinct = [len(pd.unique(self.features[:, column])) for column in columns]
-            sizes = [max(2, min(pair)) for pair in zip(call.sizes, distinct, strict=True)]
+            pairs = zip(call.sizes, columns, strict=True)
+            sizes = [_basis_size(asked, self.features[:, column]) for asked, column in pairs]
             by = [names.index(name) for name in self.by_names(call)]
             smooths.append(Smooth(tuple(columns), tuple(sizes), tuple(by)))
         plain = tuple(names.index(name) for name in self._plain_names)
@@ -174,6 +174,13 @@ class Encoder:
     def _width(self) -> int:
         bases = [math.prod(s.sizes) * max(len(s.by), 1) for s in self.layout.smooths]
         return len(self.layout.plain) + sum(bases)
+
+
+def _basis_size(asked: int, values: Floats) -> int:
+    """No more than the variable has distinct values. The first rows usually settle that."""
+    if len(pd.unique(values[:1000])) >= asked:
+        return asked
+    return max(2, min(asked, len(pd.unique(values))))
 
 
 def _role(node: Node, grouping: bool) -> str:

@@ -25,6 +25,8 @@ from otrinfer.learners.base import Training
 
 # Numbers in each of a batch's largest arrays. Larger batches fall out of the cache.
 _BATCH_NUMBERS = 400_000
+# Threads start at once but queue for Python's lock. From this many batches, processes are faster.
+_BATCHES_FOR_PROCESSES = 100
 
 
 @cache
@@ -114,8 +116,9 @@ class Analysis:
         batches = [range(self.repeats)[at : at + size] for at in range(0, self.repeats, size)]
         work = partial(self._run_batch, plan, targets, regimes or {})
         n_jobs = self.n_jobs if len(batches) > 1 else 1
+        threads = batched and len(batches) < _BATCHES_FOR_PROCESSES
         with (
-            parallel.answers(work, batches, n_jobs, threads=batched) as answers,
+            parallel.answers(work, batches, n_jobs, threads=threads) as answers,
             parallel.progress_bar(self.repeats, "split", self.progress) as advance,
         ):
             totals = next(answers)

@@ -5,8 +5,9 @@ are orthonormal on all rows. Every penalty is diagonal on the columns that follo
 the one that pygam fits with the same terms.
 """
 
+from collections.abc import Callable
 from functools import cache, reduce
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -134,7 +135,7 @@ class Basis:
         self.layout = layout
         self.curves = [Curve(smooth, features) for smooth in layout.smooths]
         self.intercept = True
-        raw = self._raw_fixed(features)
+        raw = _by_chunks(self._raw_fixed, features, "F")
         if not (layout.intercept or _spans_constant(raw[:, 1:])):
             self.intercept, raw = False, raw[:, 1:]
         sizes = np.linalg.norm(raw, axis=0)
@@ -163,15 +164,24 @@ class Basis:
         lines = [curve.fixed(features) for curve in self.curves]
         return np.hstack([ones, features[:, list(self.layout.plain)], *lines])
 
+    def _columns(self, features: Floats) -> Floats:
+        fixed = (self._raw_fixed(features) - self._centre)[:, self._kept] @ self.triangle
+        return np.hstack([fixed, *(curve.penalised(features) for curve in self.curves)])
+
     def matrix(self, features: Floats) -> Floats:
-        """The model matrix, built a few thousand rows at a time to bound pygam's memory."""
-        matrix = np.empty((len(features), self.width))
-        for start in range(0, len(features), CHUNK_ROWS):
-            part = features[start : start + CHUNK_ROWS]
-            fixed = (self._raw_fixed(part) - self._centre)[:, self._kept] @ self.triangle
-            blocks = [fixed, *(curve.penalised(part) for curve in self.curves)]
-            np.concatenate(blocks, axis=1, out=matrix[start : start + CHUNK_ROWS])
-        return matrix
+        return _by_chunks(self._columns, features, "C")
+
+
+def _by_chunks(
+    columns: Callable[[Floats], Floats], features: Floats, order: Literal["C", "F"]
+) -> Floats:
+    """Work out columns a few thousand rows at a time, which bounds pygam's memory and ours."""
+    first = columns(features[:CHUNK_ROWS])
+    whole = np.empty((len(features), first.shape[1]), order=order)
+    whole[:CHUNK_ROWS] = first
+    for start in range(CHUNK_ROWS, len(features), CHUNK_ROWS):
+        whole[start : start + CHUNK_ROWS] = columns(features[start : start + CHUNK_ROWS])
+    return whole
 
 
 def _spans_constant(columns: Floats) -> bool:
