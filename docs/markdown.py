@@ -20,6 +20,13 @@ def table(frame: pd.DataFrame) -> str:
     )
 
 
+def labelled_table(frame: pd.DataFrame) -> str:
+    """The same, with the index in front unless it only counts the rows."""
+    if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
+        return table(frame)
+    return table(frame.reset_index(names=[name or "" for name in frame.index.names]))
+
+
 def filled(page: Path, parts: Mapping[str, str]) -> str:
     """The page, with each part between its `<!-- begin name -->` and `<!-- end -->`."""
     text = page.read_text(encoding="utf-8")

@@ -105,3 +105,12 @@ def test_the_progress_bar_appears_when_asked_for(trial, capfd):
     assert capfd.readouterr() == ("", "")
     fit(trial, progress=True)
     assert "split" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(("treated", "words"), [(1, "under 1%"), (0, "over 99%")])
+def test_a_rule_with_one_exception_does_not_read_as_uniform(treated, words):
+    data = make_trial(400)
+    data["y"] = data["a"] * (data["x"] - data["x"].nlargest(2).mean()) + 1e-4 * data["z"]
+    result = fit(data, "y ~ x", treated=treated)
+    assert result.predict().sum() == 1
+    assert f"gives {treated} to {words} of" in str(result)

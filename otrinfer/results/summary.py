@@ -37,6 +37,13 @@ def _number(value: float, std_error: float) -> str:
     return f"{value:.{min(max(size + places, 0), 15)}e}"
 
 
+def _share(share: float) -> str:
+    """A percentage that reads 0% or 100% only when it is exactly that."""
+    if 0 < share < 0.01:
+        return "under 1%"
+    return "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
 def _title(record: Record) -> str:
     what = f"Mean of {record['outcome']}"
     if record["event"] is not None:
@@ -89,7 +96,7 @@ def _stage(record: Record, stage: Record) -> Rows:
         ("Outcome model", f"{stage['formula_outcome']}, {fitted}, by {record['learner']}"),
         ("Propensity", propensity),
         ("Rule uses", stage["formula_rule"]),
-        ("Fitted rule", f"gives {treated} to {stage['share_recommended']:.0%} of these people"),
+        ("Fitted rule", f"gives {treated} to {_share(stage['share_recommended'])} of these people"),
     ]
     return [(label, text) for label, text in rows if text]
 

@@ -1,0 +1,1 @@
+"""Worked examples. `python -m vignettes.build` runs them and writes their pages."""

@@ -1,0 +1,94 @@
+"""Run the vignettes, and write each as a Markdown page with its figures.
+
+A Python vignette is a notebook in jupytext's percent format. A cell tagged `hide` shows just its
+output: it holds the sentences that quote numbers, and asserts what those sentences claim.
+"""
+
+import argparse
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import jupytext
+import nbformat
+from nbconvert import MarkdownExporter
+from nbconvert.preprocessors import ExecutePreprocessor, TagRemovePreprocessor
+
+ROOT = Path(__file__).resolve().parent.parent
+NOTEBOOKS = ["actg175", "nhefs", "two_stages", "own_design"]
+
+_PREAMBLE = """
+%matplotlib inline
+import warnings
+import pandas
+from docs.markdown import labelled_table
+warnings.formatwarning = lambda message, category, *_: f"{category.__name__}: {message}\\n"
+formatters = get_ipython().display_formatter.formatters
+formatters["text/html"].enabled = False
+_ = formatters["text/markdown"].for_type(pandas.DataFrame, labelled_table)
+"""
+_RENDER = """
+page <- rmarkdown::github_document(html_preview = FALSE, fig_width = 6, fig_height = 4)
+invisible(rmarkdown::render("actg175.Rmd", page, quiet = TRUE))
+"""
+
+
+def build_notebook(name: str, top: Path) -> None:
+    notebook = jupytext.read(ROOT / "vignettes" / f"{name}.py")
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(_PREAMBLE))
+    ExecutePreprocessor(timeout=600).preprocess(notebook, {"metadata": {"path": ROOT}})
+    del notebook.cells[0]
+    exporter = MarkdownExporter()
+    exporter.register_preprocessor(TagRemovePreprocessor(remove_input_tags={"hide"}), True)
+    names = {"unique_key": name, "output_files_dir": "figures"}
+    text, resources = exporter.from_notebook_node(notebook, names)
+
+    folder = top / "vignettes"
+    (folder / "figures").mkdir(parents=True, exist_ok=True)
+    for old in folder.glob(f"figures/{name}_*"):
+        old.unlink()
+    for path, content in resources["outputs"].items():
+        (folder / path).write_bytes(content)
+    text = re.sub(r"\n{3,}", "\n\n", re.sub(r" +\n", "\n", text)).strip()
+    source = f"This page is made from [{name}.py]({name}.py) by `make vignettes`."
+    (folder / f"{name}.md").write_text(f"{text}\n\n{source}\n", encoding="utf-8")
+
+
+def build_r_vignette(top: Path) -> None:
+    """Knit it against this checkout's R package, installed in a scratch library."""
+    if not shutil.which("Rscript"):
+        raise SystemExit("The R vignette needs R, with reticulate and rmarkdown. Install them.")
+    with tempfile.TemporaryDirectory() as library, tempfile.TemporaryDirectory() as work:
+        variables = os.environ | {
+            "R_LIBS": os.pathsep.join(filter(None, [library, os.getenv("R_LIBS")])),
+            "RETICULATE_PYTHON": sys.executable,
+            "OTRINFER_REQUIRE_R": "1",
+        }
+        source = Path(shutil.copy(ROOT / "r_bridge" / "vignettes" / "actg175.Rmd", work))
+        install = ["R", "CMD", "INSTALL", f"--library={library}", str(ROOT / "r_bridge")]
+        for command in (install, ["Rscript", "-e", _RENDER]):
+            subprocess.run(command, cwd=work, env=variables, check=True)
+        source.unlink()
+        shutil.copytree(work, top / "r_bridge" / "vignettes", dirs_exist_ok=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m vignettes.build", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=[*NOTEBOOKS, "r"])
+    parser.add_argument("--into", type=Path, default=ROOT, help="in place of the repository")
+    arguments = parser.parse_args()
+    os.environ["TQDM_DISABLE"] = "1"
+    for name in arguments.only or [*NOTEBOOKS, "r"]:
+        print(f"Running the vignette {name}", flush=True)
+        if name == "r":
+            build_r_vignette(arguments.into)
+        else:
+            build_notebook(name, arguments.into)
+
+
+if __name__ == "__main__":
+    main()

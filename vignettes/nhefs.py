@@ -1,0 +1,121 @@
+# %% [markdown]
+# # An observational study: giving up smoking, and weight
+#
+# NHEFS followed up the people of a US national health survey. We use the cigarette smokers whom
+# Hernán and Robins analyse in their book *Causal Inference*, from the package `causaldata`.
+# The treatment `qsmk` is giving up smoking between 1971 and 1982, and the outcome `wt82_71` is the
+# weight gained in that time, in kilograms.
+#
+# We ask how low the mean gain could be, and so whether some people gain less by giving up. Weight
+# is only the example here. It is no reason for anybody to go on smoking.
+
+# %%
+import pandas as pd
+from causaldata import nhefs
+from IPython.display import Markdown
+from sklearn.ensemble import RandomForestRegressor
+
+from otrinfer import OTRError, otr_value
+
+smokers = nhefs.load_pandas().data.astype({"qsmk": int})
+groups = smokers.groupby("qsmk")[["age", "wt71", "smokeyrs", "smokeintensity", "wt82_71"]].mean()
+groups.round(1)
+
+# %% tags=["hide"]
+difference = groups.loc[1] - groups.loc[0]
+assert difference["age"] > 0
+Markdown(f"""
+## Confounding and missing outcomes
+
+Nobody was randomised. Those who gave up gained {difference["wt82_71"]:.1f} kg more, but they were
+also {difference["age"]:.1f} years older. So both formulas need every covariate that may affect both
+giving up and weight. The method assumes that none is left out, and the data cannot check that.
+""")
+
+# %%
+covariates = (
+    "sex + race + education + exercise + active"
+    " + s(age) + s(wt71) + s(smokeyrs) + s(smokeintensity)"
+)
+formulas = f"wt82_71 ~ {covariates}", f"qsmk ~ {covariates}"
+try:
+    otr_value(*formulas, smokers, maximize=False)
+except OTRError as error:
+    print(error)
+
+# %% [markdown]
+# Rows are never dropped unasked. We drop these, which takes the people with no second weight to be
+# like the rest. If you have modelled who was lost, give the inverse probabilities as `weights=`.
+
+# %%
+options = {"maximize": False, "missing": "drop", "repeats": 20, "seed": 1}
+fit = otr_value(*formulas, smokers, **options)
+print(fit)
+
+# %% [markdown]
+# ## Overlap
+#
+# Everybody must have had some chance of either treatment. The fitted propensities show whether
+# they did.
+
+# %%
+fit.plot("overlap");
+
+# %% tags=["hide"]
+checks = fit.diagnostics.loc[1]
+assert checks["n_clipped"] < 0.01 * fit.n
+Markdown(f"""
+The two groups span much the same range. An average split clips {checks["n_clipped"]:.1f} of the
+{fit.n:,} propensities, which is too few to matter. With many clipped, the estimate would rest on
+the outcome model for those people, and it would be better to narrow the population.
+
+## Adjust for many covariates, tailor on a few
+
+So far the rule may use all nine covariates. A rule in nine variables is hard to learn and hard to
+act on. `formula_rule` keeps the adjustment, and asks for the best rule in age and weight alone.
+""")
+
+# %%
+simple = otr_value(*formulas, smokers, formula_rule="~ s(age) + s(wt71)", **options)
+simple.plot("contrast", x="age");
+
+# %%
+table = simple.compare()
+table[["estimate", "std.error", "gain", "gain.conservative.low", "gain.conservative.high"]].round(2)
+
+# %% tags=["hide"]
+adjusted = table.loc["treat all", "estimate"] - table.loc["treat none", "estimate"]
+low, high = table.loc["treat none", ["gain.conservative.low", "gain.conservative.high"]]
+assert low < 0 < high
+Markdown(f"""
+After adjustment, giving up adds {adjusted:.1f} kg on average ("treat all" minus "treat none"),
+where the plain difference was {difference["wt82_71"]:.1f} kg. The fitted rule finds less gain from
+giving up in {simple.predict().sum()} of the {simple.n:,} people. It lowers the mean by at most
+{high:.2f} kg beside "treat none", so there is no sign here of an age or weight at which giving up
+does not add weight.
+
+## Another learner
+
+Any scikit-learn regressor can model the outcome. It gets each covariate as a plain column, and
+factors as indicators. It is copied and seeded for each fit, and is far slower than the default, so
+we use few splits. The propensity keeps its GAM.
+""")
+
+# %%
+forest = RandomForestRegressor(n_estimators=100, min_samples_leaf=20)
+few = options | {"repeats": 2}
+trees = otr_value(*formulas, smokers, formula_rule="~ s(age) + s(wt71)", learner=forest, **few)
+
+fits = {"GAM, nine variables": fit, "GAM, age and weight": simple, "forest, age and weight": trees}
+pd.concat(
+    {name: each.tidy(kind="conservative").iloc[0] for name, each in fits.items()}, axis=1
+).T[["estimate", "std.error", "conf.low", "conf.high"]].astype(float).round(2)
+
+# %% tags=["hide"]
+assert fit.estimate > simple.estimate
+Markdown(f"""
+The forest and the GAM differ by {abs(trees.estimate - simple.estimate) / simple.std_error:.1f}
+standard errors. The rule in nine variables has the worst estimate, though its true value can only
+be better: its effects are noisier, so smoothing mixes the treatments for more people. Its
+conservative interval allows for that, and is the widest.
+""")
