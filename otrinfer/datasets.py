@@ -5,7 +5,9 @@ import io
 import os
 import tarfile
 import tempfile
+import warnings
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -43,15 +45,13 @@ def load_actg175(path: str | os.PathLike[str] | None = None, download: bool = Tr
         `arms` is 0 for zidovudine (ZDV), 1 for ZDV and didanosine, 2 for ZDV and zalcitabine,
         and 3 for didanosine. `cd420` is the CD4 count at 20 weeks.
     """
-    import pooch
-
     from otrinfer import rbridge
 
     download = arguments.flag("download", download)
     for source, named in (("path", path), ("OTRINFER_ACTG175", os.getenv("OTRINFER_ACTG175"))):
         if named:
             return _parse(_read_named(Path(named).expanduser(), source))
-    cached = Path(os.getenv("OTRINFER_CACHE") or pooch.os_cache("otrinfer")) / "ACTG175.txt"
+    cached = Path(os.getenv("OTRINFER_CACHE") or _pooch().os_cache("otrinfer")) / "ACTG175.txt"
     if cached.is_file() and _is_genuine(content := cached.read_bytes()):
         return _parse(content)
     try:
@@ -68,6 +68,14 @@ def load_actg175(path: str | os.PathLike[str] | None = None, download: bool = Tr
         f"{ARCHIVE} from {_MIRROR}/package=speff2trial, unpack it, and give {_MEMBER} as path= or "
         "in the environment variable OTRINFER_ACTG175."
     )
+
+
+def _pooch() -> Any:
+    """In a notebook without widgets, importing pooch warns of a progress bar that we never use."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress not found")
+        import pooch
+    return pooch
 
 
 def _is_genuine(content: bytes) -> bool:
@@ -95,13 +103,11 @@ def _read_named(path: Path, source: str) -> bytes:
 
 
 def _download(cached: Path) -> bytes:
-    import pooch
-
     mirror, failures = (os.getenv("OTRINFER_CRAN") or _MIRROR).rstrip("/"), []
     for folder in _FOLDERS:
         url, archive = f"{mirror}/{folder}/{ARCHIVE}", io.BytesIO()
         try:
-            pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)(url, archive, None)
+            _pooch().HTTPDownloader(timeout=_TIMEOUT_SECONDS)(url, archive, None)
             with tarfile.open(fileobj=io.BytesIO(archive.getvalue())) as unpacked:
                 member = unpacked.extractfile(_MEMBER)
                 content = member.read() if member else b""

@@ -34,7 +34,7 @@ print(fit)
 # ## Who does better on which drug
 
 # %%
-fit.plot("contrast").set_title("ZDV+ddI minus ZDV+zal, by age");
+fit.plot("contrast");
 
 # %%
 ages = pd.DataFrame({"age": [20, 25, 30, 40, 50]})
@@ -152,7 +152,8 @@ table[["estimate", "std.error", "gain", "gain.conservative.low", "gain.conservat
 fit.plot("compare", rules={"ZDV+ddI over 30": "age > 30"});
 
 # %% tags=["hide"]
-gain, low, high = table.loc["treat all", ["gain", "gain.conservative.low", "gain.conservative.high"]]
+gain = table.loc["treat all", "gain"]
+low, high = table.loc["treat all", ["gain.conservative.low", "gain.conservative.high"]]
 over_zal = table.loc["treat none", "gain.conservative.low"]
 assert gain < 0 < high and over_zal > 0 and fit.estimate < arms.loc[1, "mean"]
 band = fit.diagnostics.loc[1]
@@ -172,6 +173,7 @@ Smoothing is the cause. A patient gets a mix of the two drugs unless their estim
 beside the bandwidth, which is {band["bandwidth"]:.0f} cells here. That leaves
 {band["share_in_band"]:.0%} of the patients with a mix. A mix costs nothing at a true tie. Where the
 effect is small but real, it gives the worse drug part of the time, and pulls the estimate down.
+Subagging averages many noisy rules, which is a mix too.
 """)
 
 # %%

@@ -17,6 +17,7 @@ import jupytext
 import nbformat
 from nbconvert import MarkdownExporter
 from nbconvert.preprocessors import ExecutePreprocessor, TagRemovePreprocessor
+from traitlets.config import Config
 
 ROOT = Path(__file__).resolve().parent.parent
 NOTEBOOKS = ["actg175", "nhefs", "two_stages", "own_design"]
@@ -40,7 +41,10 @@ invisible(rmarkdown::render("actg175.Rmd", page, quiet = TRUE))
 def build_notebook(name: str, top: Path) -> None:
     notebook = jupytext.read(ROOT / "vignettes" / f"{name}.py")
     notebook.cells.insert(0, nbformat.v4.new_code_cell(_PREAMBLE))
-    ExecutePreprocessor(timeout=600).preprocess(notebook, {"metadata": {"path": ROOT}})
+    with tempfile.TemporaryDirectory() as sockets:
+        local = {"transport": "ipc", "ip": f"{sockets}/kernel"} if os.name == "posix" else {}
+        runner = ExecutePreprocessor(timeout=600, config=Config({"KernelManager": local}))
+        runner.preprocess(notebook, {"metadata": {"path": ROOT}})
     del notebook.cells[0]
     exporter = MarkdownExporter()
     exporter.register_preprocessor(TagRemovePreprocessor(remove_input_tags={"hide"}), True)

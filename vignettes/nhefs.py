@@ -91,8 +91,7 @@ Markdown(f"""
 After adjustment, giving up adds {adjusted:.1f} kg on average ("treat all" minus "treat none"),
 where the plain difference was {difference["wt82_71"]:.1f} kg. The fitted rule finds less gain from
 giving up in {simple.predict().sum()} of the {simple.n:,} people. It lowers the mean by at most
-{high:.2f} kg beside "treat none", so there is no sign here of an age or weight at which giving up
-does not add weight.
+{high:.2f} kg beside "treat none", so tailoring on age and weight has next to nothing to offer.
 
 ## Another learner
 
@@ -107,15 +106,14 @@ few = options | {"repeats": 2}
 trees = otr_value(*formulas, smokers, formula_rule="~ s(age) + s(wt71)", learner=forest, **few)
 
 fits = {"GAM, nine variables": fit, "GAM, age and weight": simple, "forest, age and weight": trees}
-pd.concat(
-    {name: each.tidy(kind="conservative").iloc[0] for name, each in fits.items()}, axis=1
-).T[["estimate", "std.error", "conf.low", "conf.high"]].astype(float).round(2)
+together = pd.concat([each.tidy(kind="conservative") for each in fits.values()])
+together.set_axis(list(fits))[["estimate", "std.error", "conf.low", "conf.high"]].round(2)
 
 # %% tags=["hide"]
 assert fit.estimate > simple.estimate
 Markdown(f"""
-The forest and the GAM differ by {abs(trees.estimate - simple.estimate) / simple.std_error:.1f}
-standard errors. The rule in nine variables has the worst estimate, though its true value can only
-be better: its effects are noisier, so smoothing mixes the treatments for more people. Its
-conservative interval allows for that, and is the widest.
+The forest and the GAM differ by {abs(trees.estimate - simple.estimate):.2f} kg. The rule in nine
+variables has the worst estimate, though its true value can only be better. Its effects are noisier,
+so smoothing mixes the treatments for more people: {checks["share_in_band"]:.0%} of them, against
+{simple.diagnostics.loc[1, "share_in_band"]:.0%}. Its conservative interval allows for that.
 """)

@@ -65,7 +65,7 @@ for (interval, rows), style in zip(study.groupby("interval"), ["o-", "s--"], str
     ax.errorbar(effects, rows["coverage"], error, fmt=style, color="black", label=interval)
 ax.axhline(0.95, color="grey", linestyle=":")
 ax.set(xlabel="Effect in people with a high biomarker", ylabel="Coverage")
-ax.legend();
+ax.legend(loc="lower right");
 
 # %% tags=["hide"]
 wald, wide = (study[study["interval"] == k].set_index("scenario") for k in ("wald", "conservative"))

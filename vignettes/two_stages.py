@@ -95,7 +95,8 @@ people.assign(start_with=fit.predict(people, stage=1), then=fit.predict(people, 
 # at every stage: here the drug, and then a switch.
 
 # %%
-table = fit.compare({"drug, then stay": ["drug", "stay"], "drug, then tailor": ["drug", "change > 0"]})
+regimes = {"drug, then stay": ["drug", "stay"], "drug, then tailor": ["drug", "change > 0"]}
+table = fit.compare(regimes)
 table[["estimate", "std.error", "gain", "gain.conservative.low", "gain.conservative.high"]].round(3)
 
 # %% [markdown]

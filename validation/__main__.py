@@ -1,0 +1,52 @@
+"""Run the studies, and write their tables and figures into docs/validation.md.
+
+Finished replications are kept in validation/saves, so an interrupted run resumes. Delete that
+folder after a change to the estimator.
+"""
+
+import argparse
+
+import pandas as pd
+
+from docs import markdown
+from otrinfer.simulation import run_replications, summarise_study
+from validation import figures, results, shorter, tables, tuning_check
+from validation.studies import SEED, STUDIES
+
+SAVES = results.HERE / "saves"
+
+
+def _replications(name: str, n_jobs: int) -> pd.DataFrame:
+    SAVES.mkdir(exist_ok=True)
+    return run_replications(**STUDIES[name], seed=SEED, n_jobs=n_jobs, save=SAVES / f"{name}.jsonl")
+
+
+def _measure(name: str, n_jobs: int) -> pd.DataFrame:
+    if name == "tuning":
+        return tuning_check.run(SEED)
+    if name == "shorter":
+        return shorter.run(pd.concat([_replications(each, n_jobs) for each in shorter.SOURCES]))
+    return summarise_study(_replications(name, n_jobs))
+
+
+def main() -> None:
+    every = [*STUDIES, "tuning", "shorter"]
+    parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
+    parser.add_argument(
+        "--only",
+        nargs="*",
+        choices=every,
+        metavar="STUDY",
+        help=f"run just these, or with no name only redraw: {', '.join(every)}",
+    )
+    parser.add_argument("--jobs", type=int, default=-1, help="workers; by default every core")
+    arguments = parser.parse_args()
+    for name in every if arguments.only is None else arguments.only:
+        print(f"Running {name}", flush=True)
+        results.write(name, _measure(name, arguments.jobs))
+    markdown.fill(markdown.DOCS / "validation.md", tables.parts())
+    figures.draw(markdown.DOCS / "figures")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,196 @@
+"""The tables of docs/validation.md."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+import pandas as pd
+
+from docs import markdown
+from validation import designs, shorter, studies
+from validation.results import HERE, measured, published, read
+from validation.studies import FIRST, SECOND, TWO_STAGE, WEAK
+
+Rows = Iterator[dict[str, object]]
+
+SMOOTHING = "main two_stage"
+SUBAGGING = "subagging subagging_more"
+_PAPER = FIRST + SECOND + TWO_STAGE
+
+
+def _cell(row: pd.Series | None) -> str:
+    return "" if row is None else f"{row['coverage']:.1f} ({row['length']:.1f})"
+
+
+def _beside(row: pd.Series, method: str | None = None) -> str:
+    theirs = published(row, method)
+    return _cell(row) + ("" if theirs is None else f" / *{_cell(theirs)}*")
+
+
+def _both(source: str, scenario: str, **more: object) -> dict[str, str]:
+    wald, wide = (measured(source, scenario, interval=k, **more) for k in ("wald", "conservative"))
+    times = f"{wide['length'] / wald['length']:.2f}"
+    return {"Wald": _cell(wald), "Conservative": _cell(wide), "Conservative ÷ Wald": times}
+
+
+def against_the_paper(names: Iterable[str]) -> Rows:
+    for name in names:
+        ours, both = measured(SMOOTHING, name), _both(SMOOTHING, name)
+        theirs = published(ours)
+        assert theirs is not None
+        yield {
+            "Scenario": name,
+            "Bound": f"{ours['bound']:.1f}",
+            "Wald": both.pop("Wald"),
+            "Published": f"*{_cell(theirs)}*",
+            "Wald ÷ published": f"{ours['length'] / theirs['length']:.2f}",
+            **both,
+        }
+
+
+def weak_effects() -> Rows:
+    for name in [*WEAK, "W6"]:
+        wald = measured(SMOOTHING, name)
+        misses = f"{wald['too_low']:.1f} / {wald['too_high']:.1f}"
+        yield {"Scenario": name, **_both(SMOOTHING, name), "Wald too low / too high": misses}
+
+
+def methods() -> Rows:
+    for name in _PAPER + WEAK:
+        yield {
+            "Scenario": name,
+            "Smoothing": _cell(measured(SMOOTHING, name)),
+            "Subagging": _beside(measured(SUBAGGING, name, "subagging")),
+            "Sample split": _beside(measured(SMOOTHING, name, "split")),
+            "Online": _cell(measured("online", name, "online")),
+        }
+
+
+def ties() -> Rows:
+    cases = [("ties sizes", name, n) for name in SECOND for n in (500, 1000, 2000)]
+    cases += [("two_stage two_stage_ties", name, 1000) for name in ("VIII", "IX", "X")]
+    for source, name, n in cases:
+        both = {tie: measured(source, name, tie, n=n) for tie in ("propensity", "variance")}
+        yield {
+            "Scenario": name,
+            "n": n,
+            "Bound": f"{both['variance']['bound']:.1f}",
+            **{f'`tie="{tie}"`': _beside(row) for tie, row in both.items()},
+            "Sample split": _beside(measured(f"{SMOOTHING} sizes", name, "split", n=n)),
+        }
+
+
+def bandwidth_constant() -> Rows:
+    for name in FIRST:
+        for c0 in studies.C0:
+            one, ten = (measured("c0", name, f"{c0} {splits}") for splits in (1, 10))
+            yield {
+                "Scenario": name,
+                "c0": c0,
+                "One split": _beside(one, f"c0 = {c0}, one split"),
+                "Repeated": _beside(ten, f"c0 = {c0}, repeated"),
+            }
+
+
+def tuning() -> Rows:
+    theirs = pd.read_csv(HERE / "published_tuning.csv").set_index(["learner", "n"])
+    formats = {"Variability ratio": "{variability:.2f}"}
+    formats["Tracking ratio (10% to 90%)"] = "{tracking:.2f} ({low:.2f} to {high:.2f})"
+    for key, row in read("tuning").set_index(["learner", "n"]).iterrows():
+        cells = {name: text.format(**row) for name, text in formats.items()}
+        if key in theirs.index:
+            cells = {k: f"{v} / *{formats[k].format(**theirs.loc[key])}*" for k, v in cells.items()}
+        yield {"Learner": key[0], "n": key[1], **cells}
+
+
+def example() -> Rows:
+    for label, method in (("Plug-in", "plug-in"), ("Smoothing, one split", "propensity")):
+        row = measured("example", designs.EXAMPLE_ONE.name, method)
+        bias = f"{row['bias']:.2f} ± {100 * row['bias_se']:.2f}"
+        yield {"Method": label, "Wald": _cell(row), "Bias, times 100": bias}
+
+
+def curves(n: int, propensity: float) -> dict[str, pd.DataFrame]:
+    """Each interval's rows, in the order of `studies.EFFECTS`."""
+    sources = {
+        "Wald": (f"curve_{n}", "propensity", "wald"),
+        "Conservative": (f"curve_{n}", "propensity", "conservative"),
+        "Subagging": (f"curve_others_{n}", "subagging", "wald"),
+        "Online": (f"curve_others_{n}", "online", "wald"),
+    }
+    names = [studies.CURVE[effect, propensity].name for effect in studies.EFFECTS]
+    return {
+        label: pd.DataFrame([measured(source, name, *rest) for name in names])
+        for label, (source, *rest) in sources.items()
+    }
+
+
+def lowest_on_the_curve() -> Rows:
+    for n in (1000, 8000):
+        for propensity in studies.PROPENSITIES:
+            lowest = {
+                label: f"{rows['coverage'].min():.1f} ({rows['length'].mean():.1f})"
+                for label, rows in curves(n, propensity).items()
+            }
+            yield {"n": n, "P(A = 1)": propensity, **lowest}
+
+
+def both_intervals(source: str) -> Rows:
+    for name in dict.fromkeys(name for study in source.split() for name in read(study)["scenario"]):
+        yield {"Design": name, **_both(source, name)}
+
+
+def formulas_for_v() -> Rows:
+    for design in designs.V_FORMULAS:
+        row = measured("v_formulas", design.name)
+        yield {"Outcome formula": f"`{design.formula_outcome}`", "Wald": _cell(row)}
+
+
+def gains() -> Rows:
+    for design in designs.GAINS:
+        row: dict[str, object] = {"Design": design.name}
+        for rule in ("treat all", "treat none"):
+            both = _both("gains", design.name, target=f"gain over {rule}")
+            row |= {f"Over {rule}: {kind}": both[kind] for kind in ("Wald", "Conservative")}
+        yield row
+
+
+def shorter_forms() -> Rows:
+    forms = read("shorter").set_index(["form", "scenario", "n"])
+    for name in shorter.FORMS:
+        rows = forms.loc[name]
+        relative = rows["length"] / forms.loc["as it is", "length"]
+        yield {
+            "Form": name,
+            "Mean relative length": f"{relative.mean():.2f}",
+            "Lowest coverage": f"{100 * rows['coverage'].min():.1f}",
+            "Designs below 93.5": f"{(rows['coverage'] < 0.935).sum()} of {len(rows)}",
+        }
+
+
+def _totals() -> str:
+    rows = pd.concat([read(name) for name in studies.STUDIES])
+    fits = rows.query("interval == 'wald' and target == 'value'")
+    return f"Of {fits['replications'].sum():,} analyses in all, {fits['failed'].sum()} failed."
+
+
+TABLES = {
+    "one stage": partial(against_the_paper, FIRST + SECOND),
+    "two stages": partial(against_the_paper, TWO_STAGE),
+    "formulas for V": formulas_for_v,
+    "weak effects": weak_effects,
+    "curve": lowest_on_the_curve,
+    "shorter": shorter_forms,
+    "methods": methods,
+    "ties": ties,
+    "c0": bandwidth_constant,
+    "tuning": tuning,
+    "example": example,
+    "other designs": partial(both_intervals, "binary ten regimes"),
+    "options": partial(both_intervals, "options"),
+    "gains": gains,
+}
+
+
+def parts() -> dict[str, str]:
+    tables = {name: markdown.table(pd.DataFrame(rows())) for name, rows in TABLES.items()}
+    return {"totals": _totals(), **tables}
