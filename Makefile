@@ -21,7 +21,7 @@ lint: $(VENV)/.with-lint $(VENV)/.with-plot
 	$(RUN) -m mypy
 
 docs: $(VENV)/.with-plain
-	$(RUN) -m docs.reference
+	$(RUN) -m docs
 
 vignettes: $(VENV)/.with-docs $(VENV)/.with-r
 	$(RUN) -m vignettes.build $(ARGS)

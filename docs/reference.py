@@ -1,4 +1,4 @@
-"""Write docs/api.md from the docstrings."""
+"""The API page, made from the docstrings."""
 
 import inspect
 import re
@@ -86,7 +86,3 @@ def page() -> str:
         blocks += [f"## {title}", f"In `{module.__name__}`."]
         blocks += [block for name in names for block in _blocks(name, getattr(module, name), 3)]
     return "\n\n".join(blocks) + "\n"
-
-
-if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")

@@ -1,0 +1,51 @@
+"""The manual agrees with the code and with the recorded studies."""
+
+import re
+
+import pytest
+
+import otrinfer
+from docs import markdown, readme, reference
+from otrinfer import simulation
+from otrinfer.design import expressions, limits
+from tests.support import ROOT
+from validation import tables
+
+FOLDERS = (".", "data", "docs", "vignettes", "r_bridge/vignettes")
+PAGES = [page for folder in FOLDERS for page in sorted((ROOT / folder).glob("*.md"))]
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+def test_the_readme_shows_what_its_example_prints():
+    assert markdown.filled(readme.PAGE, readme.parts()) == text(readme.PAGE), "run make docs"
+
+
+def test_the_api_page_is_current_and_complete():
+    assert reference.page() == text(reference.PAGE), "run make docs"
+    public = {*otrinfer.__all__, *simulation.__all__} - {"__version__", "SCENARIOS"}
+    assert public <= set(re.findall(r"^### (\w+)$", reference.page(), re.MULTILINE))
+
+
+def test_the_validation_tables_are_those_of_the_recorded_studies():
+    page = markdown.DOCS / "validation.md"
+    assert markdown.filled(page, tables.parts()) == text(page), "run make validation ARGS=--only"
+
+
+def test_every_function_and_limit_of_formulas_is_listed():
+    page = text(markdown.DOCS / "formulas.md")
+    assert [f for f in expressions.FUNCTIONS if not re.search(f"`{re.escape(f)}[`(]", page)] == []
+    stated = re.findall(r"\| ([\d,]+)[ ;]", page.split("## Limits")[1])
+    assert stated == [f"{value:,}" for name, value in vars(limits).items() if name.isupper()]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.+)$", text(target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
