@@ -130,8 +130,16 @@ GAINS = [
     _with_rules("H", 19 / 12, 0),
 ]
 
-# Scenario V under other outcome formulas, to find where its extra length comes from.
-V_FORMULAS = [
-    replace(scenario("V"), name=f"V, {formula}", formula_outcome=formula)
-    for formula in ("y ~ x1 + s(x2, by=x1)", "y ~ x1 * x2", "y ~ x1 + s(x2)", "y ~ x1")
+# Scenarios III and V under other formulas, to find where their extra length comes from.
+OTHER_FORMULAS = [
+    replace(scenario(name), name=f"{name}, {y}, {a}", formula_outcome=y, formula_treat=a)
+    for name, y, a in [
+        ("III", "y ~ x1 + x2", "a ~ x1 + x2"),
+        ("III", "y ~ x1 + x2", "a ~ x1"),
+        ("III", "y ~ x1", "a ~ x1"),
+        ("V", "y ~ x1 + s(x2, by=x1)", "a ~ x1 + s(x2)"),
+        ("V", "y ~ x1 * x2", "a ~ x1 + s(x2)"),
+        ("V", "y ~ x1 + s(x2)", "a ~ x1 + s(x2)"),
+        ("V", "y ~ x1", "a ~ x1 + s(x2)"),
+    ]
 ]

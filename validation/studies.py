@@ -66,7 +66,9 @@ STUDIES = {
     "example": _study(
         designs.EXAMPLE_ONE, {"propensity": _smoothing(1), "plug-in": PlugIn()}, 4000
     ),
-    "v_formulas": _study(designs.V_FORMULAS, {"propensity": _smoothing(5)}, 500),
+    "formulas": _study(
+        designs.OTHER_FORMULAS, {"propensity": _smoothing(5), "scale 1": _smoothing(5, scale=1)}
+    ),
     "c0": _study(FIRST, {f"{c0} {b}": _smoothing(b, c0=c0) for b in (1, 10) for c0 in C0}, 500),
     "sizes": _study(SECOND, _ties(5) | _SPLIT, 500, n=[500, 2000]),
     "curve_others_1000": _study(_CURVE, _subagging(100) | _ONLINE, 300, n=1000),

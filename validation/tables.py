@@ -139,10 +139,15 @@ def both_intervals(source: str) -> Rows:
         yield {"Design": name, **_both(source, name)}
 
 
-def formulas_for_v() -> Rows:
-    for design in designs.V_FORMULAS:
-        row = measured("v_formulas", design.name)
-        yield {"Outcome formula": f"`{design.formula_outcome}`", "Wald": _cell(row)}
+def other_formulas() -> Rows:
+    for design in designs.OTHER_FORMULAS:
+        yield {
+            "Scenario": design.name.partition(",")[0],
+            "Outcome": f"`{design.formula_outcome}`",
+            "Propensity": f"`{design.formula_treat}`",
+            "Wald": _cell(measured("formulas", design.name)),
+            "With `scale=1`": _cell(measured("formulas", design.name, "scale 1")),
+        }
 
 
 def gains() -> Rows:
@@ -176,7 +181,7 @@ def _totals() -> str:
 TABLES = {
     "one stage": partial(against_the_paper, FIRST + SECOND),
     "two stages": partial(against_the_paper, TWO_STAGE),
-    "formulas for V": formulas_for_v,
+    "other formulas": other_formulas,
     "weak effects": weak_effects,
     "curve": lowest_on_the_curve,
     "shorter": shorter_forms,

@@ -35,6 +35,11 @@ pack_levels <- function(x) {
   c(pack_numbers(kind, codes), list(text = pack_text(levels)))
 }
 
+is_plain_vector <- function(x) {
+  plain <- typeof(x) %in% c("double", "integer", "logical")
+  plain && NCOL(x) == 1 && !inherits(x, "integer64")
+}
+
 encode_column <- function(x) {
   if (inherits(x, c("Date", "POSIXt", "difftime"))) {
     return(list(kind = "date", length = length(x)))
@@ -42,8 +47,7 @@ encode_column <- function(x) {
   if (is.factor(x) || (is.character(x) && NCOL(x) == 1)) {
     return(pack_levels(x))
   }
-  plain <- typeof(x) %in% c("double", "integer", "logical")
-  if (!plain || NCOL(x) > 1 || inherits(x, "integer64")) {
+  if (!is_plain_vector(x)) {
     return(list(kind = "other", class = class(x)[1], length = NROW(x)))
   }
   values <- as.vector(unclass(x))
