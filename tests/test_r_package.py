@@ -1,8 +1,9 @@
-"""R CMD check, which also runs the R package's own tests, examples and vignette."""
+"""The R package: its set-up, and R CMD check, which runs its own tests and examples."""
 
 import os
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
@@ -18,12 +19,29 @@ cat(lacking)
 """
 
 
-def test_r_cmd_check(tmp_path, shared):
+@pytest.fixture(scope="module", autouse=True)
+def r_packages():
     if lacking := run("Rscript", "-e", LACKING):
         pytest.skip(f"R lacks {lacking}")
     old_bridge = run("Rscript", "-e", "cat(packageVersion('reticulate') < '1.34')") == "TRUE"
     if old_bridge and sys.version_info >= (3, 12):
         pytest.skip("this reticulate cannot start Python 3.12 or later")
+
+
+@pytest.mark.install
+def test_setup_python_installs_what_a_later_r_process_finds(tmp_path, monkeypatch):
+    monkeypatch.delenv("RETICULATE_PYTHON", raising=False)
+    run("R", "CMD", "INSTALL", f"--library={tmp_path}", ROOT / "r_bridge")
+    libraries = os.pathsep.join(filter(None, [str(tmp_path), os.getenv("R_LIBS")]))
+    r = partial(run, "Rscript", "-e", cwd=tmp_path, R_LIBS=libraries, WORKON_HOME=str(tmp_path))
+    setup = "otrinfer::setup_python(Sys.getenv('SOURCE'), Sys.getenv('PYTHON'))"
+    r(setup, SOURCE=str(ROOT), PYTHON=sys.executable)
+    call = "otrinfer::otr_value(len ~ dose, supp ~ 1, ToothGrowth, seed = 1)$n"
+    printed = r(f"cat({call}, reticulate::import('otrinfer')$`__file__`)")
+    assert printed.startswith(f"60 {tmp_path / 'r-otrinfer'}")
+
+
+def test_r_cmd_check(tmp_path, shared):
     variables = {
         "RETICULATE_PYTHON": sys.executable,
         "OTRINFER_ACTG175": str(shared("ACTG175.txt")),

@@ -100,8 +100,22 @@ usable_python <- function(python) {
   usable[[1]]
 }
 
+# R puts the system's libraries first. A Python from pyenv would then load the
+# system's libpython in place of its own, and lose ssl, which pip needs.
+own_libraries <- function(python) {
+  if (Sys.info()[["sysname"]] != "Linux") {
+    return(character())
+  }
+  code <- shQuote("import sys; print(sys.base_prefix + '/lib')")
+  own <- system2(python, c("-c", code), TRUE)
+  folders <- Filter(nzchar, c(own, Sys.getenv("LD_LIBRARY_PATH")))
+  paste0("LD_LIBRARY_PATH=", shQuote(paste(folders, collapse = ":")))
+}
+
 run_step <- function(python, arguments) {
-  said <- suppressWarnings(system2(python, shQuote(arguments), TRUE, TRUE))
+  said <- suppressWarnings(
+    system2(python, shQuote(arguments), TRUE, TRUE, env = own_libraries(python))
+  )
   if (!is.null(attr(said, "status"))) {
     setup_problem(
       python, " ", paste(arguments, collapse = " "), " failed:\n",
