@@ -49,6 +49,15 @@ python_problem <- function(python) {
   }
 }
 
+# reticulate 1.28 takes any pyproject.toml, ours included, for a sign of Poetry.
+start_python <- function() {
+  withCallingHandlers(reticulate::py_config()$python, warning = function(w) {
+    if (grepl("Poetry", conditionMessage(w)) && !file.exists("poetry.lock")) {
+      invokeRestart("muffleWarning")
+    }
+  })
+}
+
 connect <- function() {
   remedy <- "setup_python(source = \"<the otrinfer folder or git URL>\")"
   if (!reticulate::py_available()) {
@@ -62,7 +71,7 @@ connect <- function() {
       setup_problem(problem, " Correct RETICULATE_PYTHON, or run ", remedy, ".")
     }
   }
-  python <- tryCatch(reticulate::py_config()$python, error = function(e) {
+  python <- tryCatch(start_python(), error = function(e) {
     setup_problem(
       "Python did not start: ", conditionMessage(e), "\nRun ", remedy, "."
     )
