@@ -67,16 +67,22 @@ def test_a_subsample_has_ten_rows_in_each_arm(trial):
 
 
 @pytest.mark.parametrize("blocks", [3, 150])
-def test_online(trial, blocks):
-    result = fit(trial, "y ~ x", method=Online(burn_in=50, blocks=blocks), repeats=1)
-    (cell,), psi, weights = cells(result), [], []
-    for block in range(1, blocks + 1):
-        every = scores(trial, cell < block)
-        psi += list(every[cell == block])
-        weights += [1 / every[cell < block].std(ddof=1)] * np.sum(cell == block)
-    assert len(psi) == 150
-    assert result.estimate == pytest.approx(np.average(psi, weights=weights))
-    assert result.std_error == pytest.approx(1 / (np.mean(weights) * math.sqrt(150)))
+def test_online(blocks):
+    larger = set()
+    for trial in (make_trial(seed=seed) for seed in range(10)):
+        result = fit(trial, "y ~ x", method=Online(burn_in=50, blocks=blocks), repeats=1)
+        (cell,), psi, weights = cells(result), [], []
+        for block in range(1, blocks + 1):
+            every = scores(trial, cell < block)
+            psi += list(every[cell == block])
+            weights += [1 / every[cell < block].std(ddof=1)] * np.sum(cell == block)
+        assert len(psi) == 150
+        assert result.estimate == pytest.approx(np.average(psi, weights=weights))
+        from_training = 1 / (np.mean(weights) * math.sqrt(150))
+        own = stats.sem(np.multiply(weights, np.array(psi) - result.estimate)) / np.mean(weights)
+        assert result.std_error == pytest.approx(max(from_training, own))
+        larger.add(own > from_training)
+    assert larger == {True, False}
 
 
 def test_a_tiny_fixed_bandwidth_gives_the_hard_rule_of_the_other_half(trial):

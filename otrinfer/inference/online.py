@@ -86,12 +86,11 @@ class Online(Method):
         return np.take_along_axis(np.pad(1 / spread, ((0, 0), (1, 0))), training.cells, axis=1)
 
     def pool_value(self, tally: Tally, problem: Problem) -> Estimate:
-        """se = 1 / (mean(w) sqrt(n - l)).
+        """se = 1 / (mean(w) sqrt(n - l)), unless the scored rows' own spread gives more.
 
-        That takes the spread of the training rows' scores for that of new rows. A learner such as
-        a forest makes it far smaller, so with a user's learner the new rows' own spread is used.
+        That formula takes the spread of the training rows' scores for that of new rows. It is too
+        small when a flexible learner is fitted to a small arm.
         """
-        if any(regression.external for regression in problem.regressions):
-            return tally.pooled()
-        mean, total, rows = tally.table.T[:3]
-        return Estimate(float(mean.mean()), float(np.sqrt(np.mean(rows / total**2))))
+        pooled, (_, total, rows) = tally.pooled(), tally.table.T[:3]
+        from_training = float(np.sqrt(np.mean(rows / total**2)))
+        return Estimate(pooled.value, max(pooled.std_error, from_training))
