@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import peers
-from benchmarks.measure import cold, in_new_process, side_by_side
+from benchmarks.measure import cold, in_new_process, once, side_by_side
 from otrinfer import Stage, dtr_value, load_actg175, otr_value, rbridge
 from otrinfer.simulation import run_study, scenario
 
@@ -73,27 +73,41 @@ def against_peers() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Analysis", "otrinfer", "Peer", "Peer's time", "Ratio"])
 
 
-def _time_large(n: int, repeats: int) -> float:
-    _fit_large(_large(2000))
-    return side_by_side(partial(_fit_large, _large(n), repeats))[0]
+def _ours(repeats: int, n: int) -> Callable[[], Any]:
+    return partial(_fit_large, _large(n), repeats)
 
 
-def _time_plain_pygam(n: int) -> float:
+def _two_pygam_fits(n: int) -> Callable[[], Any]:
     data = _large(n)
     x, y = data.iloc[:, :-2].to_numpy(), data["y"].to_numpy()
-    return side_by_side(lambda: (peers.plain_pygam(x, y), peers.plain_pygam(x, y)))[0]
+    return lambda: (peers.plain_pygam(x, y), peers.plain_pygam(x, y))
+
+
+def _twice(prepare: Callable[[int], Callable[[], Any]], n: int) -> list[float]:
+    """The seconds of a first and a second call, once the libraries are loaded."""
+    prepare(2000)()
+    call = prepare(n)
+    return [once(call), once(call)]
 
 
 def large_data() -> pd.DataFrame:
-    runs = {
-        "100,000 rows, one split": in_new_process(_time_large, 100_000, 1),
-        "100,000 rows, two plain pygam fits": in_new_process(_time_plain_pygam, 100_000),
-        "100,000 rows, 10 splits": in_new_process(_time_large, 100_000, 10),
-        "1,000,000 rows, one split": in_new_process(_time_large, 1_000_000, 1),
+    works = {
+        "100,000 rows, one split": (partial(_ours, 1), 100_000),
+        "100,000 rows, two plain pygam fits": (_two_pygam_fits, 100_000),
+        "100,000 rows, 10 splits": (partial(_ours, 10), 100_000),
+        "1,000,000 rows, one split": (partial(_ours, 1), 1_000_000),
     }
-    first = next(iter(runs.values()))[0]
-    rows = [[k, f"{t:.2f} s", f"{t / first:.1f}", f"{gb:.2f} GB"] for k, (t, gb) in runs.items()]
-    return pd.DataFrame(rows, columns=["Work", "Time", "Relative time", "Peak memory"])
+    rounds = [[in_new_process(_twice, *work) for work in works.values()] for _ in range(5)]
+    medians = np.median([[[*times, gb] for times, gb in each] for each in rounds], axis=0)
+    rows = [
+        [
+            name,
+            *(f"{row[j]:.2f} s ({row[j] / medians[0, j]:.1f})" for j in (0, 1)),
+            f"{row[2]:.2f} GB",
+        ]
+        for name, row in zip(works, medians, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["Work", "First call", "Second call", "Peak memory"])
 
 
 def growth() -> pd.DataFrame:

@@ -138,7 +138,7 @@ class Basis:
         raw = _by_chunks(self._raw_fixed, features, "F")
         if not (layout.intercept or _spans_constant(raw[:, 1:])):
             self.intercept, raw = False, raw[:, 1:]
-        sizes = np.linalg.norm(raw, axis=0)
+        sizes = np.sqrt(np.einsum("ij,ij->j", raw, raw))
         self._centre = raw.mean(axis=0) * self.intercept
         self._centre[:1] = 0.0
         raw -= self._centre

@@ -55,18 +55,16 @@ class Blocks:
 
     def __init__(self, matrix: Floats, rows: Rows) -> None:
         self._matrix, self._rows = matrix, rows
-        self.n = len(matrix) if isinstance(rows, slice) else len(rows)
+        n = len(matrix) if isinstance(rows, slice) else len(rows)
         self.width = matrix.shape[1]
-        self._only = Block(matrix[rows]) if self.n <= 2 * CHUNK_ROWS else None
+        self._only = Block(matrix[rows]) if n <= 2 * CHUNK_ROWS else None
+        size = CHUNK_ROWS if self._only is None else 2 * CHUNK_ROWS
+        self.parts = [slice(start, start + size) for start in range(0, n, size)]
 
     def __iter__(self) -> Iterator[tuple[slice, Block]]:
-        if self._only is not None:
-            yield slice(None), self._only
-            return
-        for start in range(0, self.n, CHUNK_ROWS):
-            part = slice(start, start + CHUNK_ROWS)
+        for part in self.parts:
             rows = part if isinstance(self._rows, slice) else self._rows[part]
-            yield part, Block(self._matrix[rows])
+            yield part, self._only or Block(self._matrix[rows])
 
     def gram_of_sets(self, training: Training) -> Floats:
         """X'WX of every training set, added up from the cells that it is made of."""
@@ -76,7 +74,3 @@ class Blocks:
             by_cell += block.gram(training.of_rows(part).in_cell().reshape(len(by_cell), -1))
         by_set = training.sets.astype(float) @ by_cell.reshape(splits, training.sets.shape[1], -1)
         return by_set.reshape(splits * sets, self.width, self.width)
-
-    def moment(self, values: Floats) -> Floats:
-        """X'v for each row of `values`."""
-        return np.sum([values[:, part] @ block.x for part, block in self], axis=0)

@@ -49,21 +49,34 @@ def _spare_rows(training: Training, aliased: Flags, basis: Basis) -> Floats:
     return training.sizes().ravel() - basis.fixed + aliased.sum(axis=1)
 
 
+def _means(blocks: Blocks, y: Floats, training: Training) -> Floats:
+    """The weighted mean of `y` in each training set: B by S."""
+    total, weight = np.zeros(training.shape), np.zeros(training.shape)
+    for part in blocks.parts:
+        weights = training.of_rows(part).in_set()
+        total += np.einsum("...i,...i->...", weights, y[..., part])
+        weight += weights.sum(axis=2)
+    return total / weight
+
+
+def _moments(blocks: Blocks, y: Floats, level: Floats, training: Training) -> tuple[Floats, Floats]:
+    """X'Wr and r'Wr for r = y - level, with one fit in each row."""
+    moment, total = np.zeros((level.size, blocks.width)), np.zeros(level.size)
+    for part, block in blocks:
+        weighted, centred = training.of_rows(part).in_set(), y[..., part] - level[:, :, None]
+        weighted *= centred
+        moment += weighted.reshape(level.size, -1) @ block.x
+        total += np.einsum("bsi,bsi->bs", weighted, centred).ravel()
+    return moment, total
+
+
 def solve_gaussian(basis: Basis, blocks: Blocks, y: Floats, training: Training) -> Solution:
     gram = blocks.gram_of_sets(training)
     aliased = aliasing.find_aliased(gram, basis.fixed)
-    weights = training.in_set()
-    level = np.zeros(training.shape)
-    if basis.intercept:
-        level = np.einsum("...i,...i->...", weights, y) / weights.sum(axis=2)
-    centred = y - level[:, :, None]
-    weights *= centred
-    system = smoothness.System(
-        aliasing.without(gram, aliased),
-        blocks.moment(weights.reshape(len(gram), -1)) * ~aliased,
-        _spare_rows(training, aliased, basis),
-        np.einsum("bsi,bsi->bs", weights, centred).ravel(),
-    )
+    level = _means(blocks, y, training) if basis.intercept else np.zeros(training.shape)
+    moment, total = _moments(blocks, y, level, training)
+    spare = _spare_rows(training, aliased, basis)
+    system = smoothness.System(aliasing.without(gram, aliased), moment * ~aliased, spare, total)
     coef, lam = smoothness.choose(system, basis)
     return Solution(_restore(coef, gram, aliased, basis), level.ravel(), lam, aliased)
 
@@ -130,7 +143,7 @@ def solve_logistic(basis: Basis, blocks: Blocks, y: Floats, training: Training) 
         coef[:, 0] = np.log(rate / (1 - rate))
         if basis.width == 1:
             return Solution(coef, np.zeros(len(coef)), lam, aliased)
-    gradient = blocks.moment(weights * (y - rate[:, None]))
+    gradient, _ = _moments(blocks, y, rate.reshape(training.shape), training)
     gram = plain_gram * (rate * (1 - rate))[:, None, None]
     has_smooths = basis.width > basis.fixed
     for count in range(_MOST_STEPS):
