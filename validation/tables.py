@@ -160,7 +160,7 @@ def gains() -> Rows:
 
 
 def shorter_forms() -> Rows:
-    forms = read("shorter").set_index(["form", "scenario", "n"])
+    forms = read("shorter").set_index(["form", "scenario", "n"]).sort_index()
     for name in shorter.FORMS:
         rows = forms.loc[name]
         relative = rows["length"] / forms.loc["as it is", "length"]
