@@ -1,7 +1,7 @@
 """Every study: its designs, its methods and its size.
 
 `main` uses the defaults throughout. The others use fewer splits or subsamples than the defaults,
-so that the whole set runs in about two hours on two cores.
+so that the whole set runs in about 90 minutes on two cores.
 """
 
 from dataclasses import replace
