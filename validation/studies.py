@@ -1,7 +1,7 @@
 """Every study: its designs, its methods and its size.
 
-`main` uses the defaults throughout. The others use fewer splits or subsamples than the defaults,
-so that the whole set runs in about 90 minutes on two cores.
+`main` and `ties` use the default number of splits. Most others use fewer splits or subsamples, so
+that the whole set runs in under two hours on two cores.
 """
 
 from dataclasses import replace
@@ -58,7 +58,7 @@ STUDIES = {
     "gains": _study(designs.GAINS, {"propensity": _smoothing(5)}, gains=True),
     "binary": _study(designs.BINARY, _TEN_SPLITS),
     "ten": _study(designs.TEN_COVARIATES, {"propensity": _smoothing(2)}, 500),
-    "ties": _study(SECOND, _ties(5)),
+    "ties": _study(SECOND, {"variance": Smoothing(tie="variance")}),
     "two_stage_ties": _study(["VIII", "IX", "X"], {"variance": _smoothing(10, tie="variance")}),
     "subagging": _study(FIRST, _subagging(1000), 300),
     "subagging_more": _study(SECOND + WEAK + TWO_STAGE, _subagging(100), 300),

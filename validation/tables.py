@@ -66,7 +66,7 @@ def methods() -> Rows:
 
 
 def ties() -> Rows:
-    cases = [("ties sizes", name, n) for name in SECOND for n in (500, 1000, 2000)]
+    cases = [("main ties sizes", name, n) for name in SECOND for n in (500, 1000, 2000)]
     cases += [("two_stage two_stage_ties", name, 1000) for name in ("VIII", "IX", "X")]
     for source, name, n in cases:
         both = {tie: measured(source, name, tie, n=n) for tie in ("propensity", "variance")}
