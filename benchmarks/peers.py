@@ -1,9 +1,5 @@
 """The same work, as it is done without otrinfer."""
 
-import contextlib
-import io
-import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,13 +7,7 @@ import pandas as pd
 from pygam import LinearGAM, LogisticGAM, s
 
 from otrinfer.arrays import Flags, Floats
-
-
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
-        warnings.simplefilter("ignore")
-        yield
+from otrinfer.learners.pygam_fit import quietly
 
 
 def _training_sets(n: int) -> list[Flags]:
@@ -36,7 +26,7 @@ def pygam_split(
     y: pd.Series, stages: list[tuple[pd.Series, pd.Series]], propensity: bool = False
 ) -> None:
     """One split's fits through gridsearch. A stage is its covariate and its treated rows."""
-    with _quiet():
+    with quietly():
         for number, rows in enumerate(_training_sets(len(y))):
             target = y.to_numpy(float)
             for covariate, arm in reversed(stages):
@@ -63,5 +53,5 @@ def doubleml_repetition(y: pd.Series, x: pd.Series, treated: pd.Series) -> None:
 
     data = DoubleMLData.from_arrays(x.to_numpy(float), y.to_numpy(float), treated.to_numpy(int))
     ridge = make_pipeline(SplineTransformer(n_knots=8), Ridge())
-    with _quiet():
+    with quietly():
         DoubleMLIRM(data, ridge, DummyClassifier(), n_folds=4, n_rep=1).fit()

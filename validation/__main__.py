@@ -17,7 +17,6 @@ SAVES = results.HERE / "saves"
 
 
 def _replications(name: str, n_jobs: int) -> pd.DataFrame:
-    SAVES.mkdir(exist_ok=True)
     return run_replications(**STUDIES[name], seed=SEED, n_jobs=n_jobs, save=SAVES / f"{name}.jsonl")
 
 

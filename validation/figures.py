@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from validation import studies
 from validation.results import measured, published
-from validation.tables import SMOOTHING, curves
+from validation.tables import PAPER, SMOOTHING, curves
 
 _LINES = {
     "Conservative": {"color": "black", "marker": "o", "linewidth": 2},
@@ -18,8 +18,7 @@ _LINES = {
 
 
 def against_the_paper() -> Figure:
-    names = studies.FIRST + studies.SECOND + studies.TWO_STAGE
-    ours = pd.DataFrame([measured(SMOOTHING, name) for name in names])
+    ours = pd.DataFrame([measured(SMOOTHING, name) for name in PAPER])
     theirs = pd.DataFrame([published(row) for _, row in ours.iterrows()])
     figure = Figure(figsize=(8, 5), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True)
@@ -28,8 +27,8 @@ def against_the_paper() -> Figure:
         ("Published", theirs, "s", "none"),
     ):
         style = {"marker": marker, "markerfacecolor": fill, "color": "black", "linestyle": ""}
-        top.plot(names, rows["coverage"], label=label, **style)
-        bottom.plot(names, rows["length"].to_numpy() / ours["bound"].to_numpy(), **style)
+        top.plot(PAPER, rows["coverage"], label=label, **style)
+        bottom.plot(PAPER, rows["length"].to_numpy() / ours["bound"].to_numpy(), **style)
     top.axhline(95, color="0.5", linestyle=":")
     bottom.axhline(1, color="0.5", linestyle=":")
     top.set(ylabel="Coverage (%)", ylim=(88, 100), title="The 95% Wald interval")

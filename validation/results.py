@@ -10,8 +10,8 @@ RESULTS = HERE / "results"
 
 
 @cache
-def read(name: str) -> pd.DataFrame:
-    return pd.read_csv(RESULTS / f"{name}.csv")
+def read(name: str, folder: Path = RESULTS) -> pd.DataFrame:
+    return pd.read_csv(folder / f"{name}.csv")
 
 
 def write(name: str, table: pd.DataFrame) -> None:
@@ -41,5 +41,5 @@ def measured(
 
 def published(like: pd.Series, method: str | None = None) -> pd.Series | None:
     """Xu and Guo's figures for the same scenario, size and method, if they give any."""
-    table = pd.read_csv(HERE / "published.csv")
+    table = read("published", HERE)
     return _only(table, scenario=like["scenario"], n=like["n"], method=method or like["method"])

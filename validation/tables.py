@@ -14,11 +14,11 @@ Rows = Iterator[dict[str, object]]
 
 SMOOTHING = "main two_stage"
 SUBAGGING = "subagging subagging_more"
-_PAPER = FIRST + SECOND + TWO_STAGE
+PAPER = FIRST + SECOND + TWO_STAGE
 
 
-def _cell(row: pd.Series | None) -> str:
-    return "" if row is None else f"{row['coverage']:.1f} ({row['length']:.1f})"
+def _cell(row: pd.Series) -> str:
+    return f"{row['coverage']:.1f} ({row['length']:.1f})"
 
 
 def _beside(row: pd.Series, method: str | None = None) -> str:
@@ -55,7 +55,7 @@ def weak_effects() -> Rows:
 
 
 def methods() -> Rows:
-    for name in _PAPER + WEAK:
+    for name in PAPER + WEAK:
         yield {
             "Scenario": name,
             "Smoothing": _cell(measured(SMOOTHING, name)),
@@ -92,7 +92,7 @@ def bandwidth_constant() -> Rows:
 
 
 def tuning() -> Rows:
-    theirs = pd.read_csv(HERE / "published_tuning.csv").set_index(["learner", "n"])
+    theirs = read("published_tuning", HERE).set_index(["learner", "n"])
     formats = {"Variability ratio": "{variability:.2f}"}
     formats["Tracking ratio (10% to 90%)"] = "{tracking:.2f} ({low:.2f} to {high:.2f})"
     for key, row in read("tuning").set_index(["learner", "n"]).iterrows():

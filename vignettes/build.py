@@ -33,7 +33,7 @@ formatters["text/html"].enabled = False
 _ = formatters["text/markdown"].for_type(pandas.DataFrame, labelled_table)
 """
 _RENDER = """
-page <- rmarkdown::github_document(html_preview = FALSE, fig_width = 6, fig_height = 4)
+page <- rmarkdown::github_document(html_preview = FALSE)
 invisible(rmarkdown::render("actg175.Rmd", page, quiet = TRUE))
 """
 

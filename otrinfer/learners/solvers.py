@@ -143,7 +143,9 @@ def solve_logistic(basis: Basis, blocks: Blocks, y: Floats, training: Training) 
         coef[:, 0] = np.log(rate / (1 - rate))
         if basis.width == 1:
             return Solution(coef, np.zeros(len(coef)), lam, aliased)
-    gradient, _ = _moments(blocks, y, rate.reshape(training.shape), training)
+    gradient = np.sum(
+        [(weights[:, part] * (y[part] - rate[:, None])) @ block.x for part, block in blocks], axis=0
+    )
     gram = plain_gram * (rate * (1 - rate))[:, None, None]
     has_smooths = basis.width > basis.fixed
     for count in range(_MOST_STEPS):
