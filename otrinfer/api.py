@@ -14,6 +14,7 @@ from otrinfer.design.unused import unused_arguments
 from otrinfer.errors import OTRError, collected_warnings, warn
 from otrinfer.formulas.frames import as_frame
 from otrinfer.formulas.syntax import Name, Node, columns_in, parse_expression
+from otrinfer.formulas.table import Table
 from otrinfer.inference.analysis import Analysis, learner_cautions
 from otrinfer.inference.folds import read_folds
 from otrinfer.inference.method import Method
@@ -230,13 +231,13 @@ def dtr_value(
     )
     n_jobs = arguments.workers(n_jobs)
     progress = None if progress is None else arguments.flag("progress", progress)
-    frame = as_frame(data)
+    table = Table.tidied(as_frame(data))
     with parallel.single_threaded(), collected_warnings() as noted:
-        node = _outcome(outcome, list(frame.columns))
+        node = _outcome(outcome, list(table.frame.columns))
         sample = build_sample(
             node,
             _stages(stages, method),
-            frame,
+            table,
             weights=weights,
             cluster=cluster,
             missing=arguments.one_of("missing", missing, POLICIES),
@@ -281,7 +282,7 @@ def _method(method: Any) -> Method:
 def _outcome(outcome: Any, columns: list[str]) -> Node:
     if isinstance(outcome, Node):
         return outcome
-    if arguments.text("outcome", outcome, "y") in columns:
+    if spelling.plain(arguments.text("outcome", outcome, "y")) in columns:
         return Name(outcome)
     return parse_expression(outcome, "outcome")
 

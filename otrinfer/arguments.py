@@ -72,7 +72,7 @@ def text(name: str, value: Any, example: str) -> str:
 def column(name: str, value: Any) -> str:
     """The name of a column, where the column's values are a likely mistake."""
     if isinstance(value, str):
-        return value
+        return spelling.plain(value)
     example = spelling.either('"w"', '"w" or ~ w')
     raise OTRError(
         f"{name} must name a column of the data, as in {example}, and is {show(value)}. Put the "

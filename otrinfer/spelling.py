@@ -3,12 +3,16 @@
 A message asks for each such part while it is being written, so a user's own text is never edited.
 """
 
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+
+# The most characters of one value that a message shows.
+_LONGEST = 200
 
 _from_r: ContextVar[bool] = ContextVar("from_r", default=False)
 
@@ -56,8 +60,16 @@ def call(python: str, inside: str = "") -> str:
     return f"{name(python)}({inside})"
 
 
+def plain(text: str) -> str:
+    """A name or a label as it is read: in one Unicode form, with no spaces or marks around it."""
+    return unicodedata.normalize("NFC", text).replace("\ufeff", "").strip()
+
+
 def show(value: Any) -> str:
-    """A value as a user would type it: 1 and not 1.0, and text in quotes."""
+    """A value as a user would type it: 1 and not 1.0, and text in quotes.
+
+    A large thing is described and not shown, since it may hold people's data.
+    """
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, bool):
@@ -66,7 +78,17 @@ def show(value: Any) -> str:
         return f"{either('an array', 'a vector')} of {len(value):,} values"
     if isinstance(value, int) and value.bit_length() > 128:
         return "so large a number"
-    return repr(value).removesuffix(".0") if isinstance(value, float) else repr(value)
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if isinstance(value, Mapping):
+        return f"a {name('dict')}"
+    if isinstance(value, list | tuple):
+        return either(f"[{listed(value)}]", f"list({listed(value)})")
+    text = repr(value)
+    if isinstance(value, str):
+        return text if len(text) <= _LONGEST else f"{text[:_LONGEST]}..."
+    is_brief = len(text) <= _LONGEST and "\n" not in text
+    return text if is_brief else f"an object of class {type(value).__name__}"
 
 
 def listed(values: Any) -> str:

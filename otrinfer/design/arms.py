@@ -18,6 +18,7 @@ from otrinfer.formulas import factors
 from otrinfer.formulas.expressions import as_factor, require_finite
 from otrinfer.formulas.syntax import Name, deparse
 from otrinfer.formulas.table import Table, is_factor
+from otrinfer.formulas.tidying import plain_label
 from otrinfer.spelling import show
 
 MOST_ARMS = 20
@@ -51,6 +52,7 @@ def position(label: Any, labels: Sequence[Any], codes: Mapping[str, Any]) -> int
     """R's levels and names are text, so there 1 and "1" have to find each other."""
     if np.ndim(label) > 0 or pd.isna(label):
         return None
+    label = plain_label(label)
     if isinstance(label, bool | np.bool_) and len(labels) > 2:
         label = factors.as_text(label)
     if label in labels:

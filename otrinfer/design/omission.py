@@ -10,7 +10,7 @@ from otrinfer.errors import OTRError, collected_warnings
 from otrinfer.formulas.layout import Design
 from otrinfer.formulas.syntax import columns_in, parse_formula
 from otrinfer.formulas.terms import Terms, expand
-from otrinfer.spelling import listed, show
+from otrinfer.spelling import listed, plain, show
 
 _ROLES = ("outcome", "propensity")
 
@@ -27,7 +27,7 @@ def read_benchmark(given: Any, sample: Sample) -> list[str]:
     if not names or not all(isinstance(name, str) for name in names):
         raise OTRError(f'benchmark must name covariates, as in "~ age + sex", not {show(given)}.')
     columns: list[str] = []
-    for name in names:
+    for name in map(plain, names):
         if name in sample.table.frame or not {"~", "+"} & set(name):
             columns.append(name)
         else:

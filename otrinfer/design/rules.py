@@ -16,6 +16,7 @@ from otrinfer.formulas.expressions import Evaluator, as_factor
 from otrinfer.formulas.frames import as_frame
 from otrinfer.formulas.syntax import Name, columns_in, parse_expression
 from otrinfer.formulas.table import Table
+from otrinfer.formulas.tidying import plain_label, tidy
 from otrinfer.spelling import listed, show
 
 MOST_RULES = 1_000
@@ -92,11 +93,11 @@ class _Part:
 
     def decisions(self, rule: Any) -> Integers:
         """With two arms, True means the second. Anything else must be one of the labels."""
-        columns = self.stage.table.frame.columns
+        rule, columns = plain_label(rule), self.stage.table.frame.columns
         if isinstance(rule, str) and (rule in columns or self.treatment.position(rule) is None):
             return self._codes(self._evaluate(rule))
         column = self._call(rule) if callable(rule) else self._given(rule)
-        codes = self._codes(Table(as_frame(column.to_frame("rule")))["rule"])
+        codes = self._codes(Table(tidy(as_frame(column.to_frame("rule"))).frame)["rule"])
         if np.ndim(rule) and np.array_equal(codes, self.treatment.codes):
             raise OTRError(
                 f"{self.source} is the treatment {self.treatment.name} as it was given, which is "
@@ -127,17 +128,18 @@ class _Part:
         return f"the levels of {self.treatment.name}: {listed(self.treatment.labels)}"
 
     def _call(self, rule: Any) -> pd.Series:
-        frame, failures = self.stage.table.frame, []
+        """The function was written for the user's own frame, so it gets that frame's spelling."""
+        table, failures = self.stage.table, []
         for hidden, shown in (hidings := self.timeline.hidings(self.k)):
             try:
-                values = rule(frame.drop(columns=hidden))
+                values = rule(table.as_given.drop(columns=table.given_names(hidden)))
             except MemoryError:
                 raise
             except Exception as error:
                 failures.append(error)
                 continue
             self.timeline.admit_after_fit(self.source, shown, self.k)
-            return self._aligned(values, frame.index)
+            return self._aligned(values, table.frame.index)
         raise OTRError(
             f"{self.source} failed ({type(failures[0]).__name__}: {failures[0]}). It is given the "
             f"data without {', '.join(hidings[0][0])}, and must return a decision for each row."
@@ -149,8 +151,8 @@ class _Part:
         if isinstance(rule, Computed):
             self.timeline.admit_after_fit(self.source, np.ravel(rule.shown).tolist(), self.k)
             rule = rule.decisions
-        elif isinstance(rule, pd.Series) and rule.name in columns_in(sample.outcome_node):
-            self.timeline.admit_after_fit(self.source, [rule.name], self.k)
+        elif (name := plain_label(getattr(rule, "name", None))) in columns_in(sample.outcome_node):
+            self.timeline.admit_after_fit(self.source, [name], self.k)
         if np.shape(rule) == (len(sample.table),):
             return self._aligned(rule, sample.table.frame.index).iloc[self.stage.rows]
         dropped = int((~sample.kept).sum())

@@ -21,11 +21,13 @@ from otrinfer.design.specification import StageSpecification, specify
 from otrinfer.design.stage import Stage
 from otrinfer.errors import OTRError, warn
 from otrinfer.formulas import factors, limits
+from otrinfer.formulas.coding import Coding
 from otrinfer.formulas.encoder import Encoder
 from otrinfer.formulas.expressions import Evaluator, require_finite
 from otrinfer.formulas.layout import Design
 from otrinfer.formulas.syntax import Name, Node, deparse
 from otrinfer.formulas.table import Table
+from otrinfer.formulas.tidying import empty_rows
 
 _FEWEST_CLUSTERS = 8
 _COMFORTABLE_CLUSTERS = 40
@@ -54,12 +56,15 @@ class StageSample:
 class Sample:
     """The rows analysed. `kept` marks them among the rows given.
 
+    `n_dropped` counts the people who were left out for missing values, and no empty row.
+
     `losses` has the features that explain censored or missing outcomes. Those outcomes are NaN
     until they have been completed.
     """
 
     table: Table
     kept: Flags
+    n_dropped: int
     given_index: pd.Index
     outcome_node: Node
     outcome: Outcome
@@ -77,7 +82,7 @@ class Sample:
 def build_sample(
     outcome: Node,
     stages: Sequence[Stage],
-    frame: pd.DataFrame,
+    given: Table,
     *,
     weights: str | None,
     cluster: str | None,
@@ -85,12 +90,17 @@ def build_sample(
     variance: bool,
     ending: Ending,
 ) -> Sample:
-    given = Table(frame)
     named = {"weights": weights, "cluster": cluster}
     reserved = {k: arguments.column(k, v) for k, v in named.items() if v is not None}
-    specified = specify(outcome, stages, given, reserved, variance, ending)
-    (kept, gaps), fill = complete_rows(given, specified, missing), missing == "indicator"
-    table, parts = given.take(as_rows(kept)), surv_parts(outcome)
+    weights, cluster = reserved.get("weights"), reserved.get("cluster")
+    present = _people(given)
+    people = given.take(as_rows(present))
+    specified = specify(outcome, stages, people, reserved, variance, ending)
+    complete, gaps = complete_rows(people, specified, missing)
+    table = people.take(as_rows(complete))
+    kept = present.copy()
+    kept[present] = complete
+    parts, fill = surv_parts(outcome), missing == "indicator"
     try:
         follow_up = None if parts is None else read_follow_up(parts, table)
         if follow_up is not None:
@@ -107,16 +117,17 @@ def build_sample(
         sampling = None if weights is None else _weights(weights, table)
         clusters = None if cluster is None else _clusters(cluster, table)
     except OTRError as error:
-        if kept.all():
+        if complete.all():
             raise
         raise OTRError(
-            f"After dropping {np.sum(~kept)} of {len(kept)} rows for missing values ({gaps}): "
+            f"After dropping {np.sum(~complete)} of {len(people)} rows for missing values ({gaps}): "
             f"{error} If the dropped rows are the cause, leave out the columns that they lack."
         ) from None
-    warn(given.bridge_cautions())
+    warn(people.bridge_cautions())
     return Sample(
         table=table,
         kept=kept,
+        n_dropped=int(np.sum(~complete)),
         given_index=given.frame.index,
         outcome_node=outcome,
         outcome=response,
@@ -130,6 +141,16 @@ def build_sample(
         follow_up=follow_up,
         losses=losses,
     )
+
+
+def _people(given: Table) -> Flags:
+    """The rows that are not wholly empty."""
+    empty = empty_rows(given.frame)
+    if empty.all():
+        raise OTRError("Every row of data is empty. Check how the file was read.")
+    if empty.any():
+        warn([f"{empty.sum():,} rows of data are wholly empty, and are left out."])
+    return ~empty
 
 
 def _coded(treatments: list[Treatment]) -> list[str]:
@@ -199,7 +220,7 @@ def _design(encoder: Encoder, table: Table, fitted: Table, treatment: Treatment)
                 f"{column} is missing in {count} rows of {table.name}. Fill it in, or leave those "
                 "rows out."
             )
-        table = table.conform(fitted, column)
+        table = Coding.of(fitted, column).conform(table)
     under = _under_each_arm(encoder, table, fitted, treatment)
     return Design(encoder.layout, encoder(table) if under is None else under[0], under)
 

@@ -36,11 +36,15 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
         )
     if len(frame) == 0:
         raise OTRError(f"{name} has no rows. Check the filter that made it.")
-    frame.columns = [str(column) for column in frame.columns]
+    frame.columns = [_name(column) for column in frame.columns]
     for at, (_, column) in enumerate(list(frame.items())):
         if column.dtype.kind in "fO" and (mended := _mended(column)) is not None:
             frame.isetitem(at, mended)
     return frame
+
+
+def _name(column: Any) -> str:
+    return column.decode("utf-8", "replace") if isinstance(column, bytes) else str(column)
 
 
 def _from_polars(column: Any) -> Any:

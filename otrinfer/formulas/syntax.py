@@ -9,11 +9,16 @@ from typing import TypeAlias
 
 from otrinfer.errors import OTRError
 from otrinfer.formulas import limits
+from otrinfer.spelling import plain
 
 
 @dataclass(frozen=True)
 class Name:
     name: str
+
+    def __post_init__(self) -> None:
+        # The names of the data's columns are read in the same way.
+        object.__setattr__(self, "name", plain(self.name))
 
 
 @dataclass(frozen=True)
@@ -161,7 +166,7 @@ class _Parser:
         if kind == "number":
             return Literal(float(token.rstrip("L")))
         if kind == "string":
-            return Literal(token)
+            return Literal(plain(token))
         if kind == "word" and token in _TRUTH:
             return Literal(_TRUTH[token])
         if self.take("::", ":::"):

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import difflib
 import sys
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,21 +12,16 @@ import pandas as pd
 from pandas.api import types
 
 from otrinfer import spelling
-from otrinfer.arrays import Flags, Rows, builtin
-from otrinfer.errors import OTRError
+from otrinfer.arrays import Flags, Rows
+from otrinfer.errors import OTRError, warn
+from otrinfer.formulas.absences import why_absent
+from otrinfer.formulas.tidying import tidy
 
 # R stores an integer NA as the smallest 32-bit integer, and its bridges pass that on as a number.
 R_INTEGER_NA = -(2**31)
 VALUE_LABELS = "otrinfer value labels"
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
-_CONSTANTS = {
-    "T": "Write TRUE.",
-    "F": "Write FALSE.",
-    "NA": "A formula cannot make a value missing: recode the column in the data.",
-    "pi": "Write the number itself.",
-    "Inf": "Write a large number.",
-}
 
 
 @dataclass(frozen=True)
@@ -63,10 +58,13 @@ def _typed(name: str, column: pd.Series) -> Any:
 
 
 def _untyped(name: str, column: pd.Series, kind: str) -> OTRError:
-    first = column.dropna().iloc[0] if column.notna().any() else None
+    present = column.dropna()
+    first = present.iloc[0] if len(present) else None
     if kind == "bytes":
-        cause = f"holds bytes, such as {first!r}. Decode them with .str.decode('utf-8').str.strip()"
-        return OTRError(f"{name} {cause}, or read the file with encoding=.")
+        return OTRError(
+            f"{name} holds bytes that are not UTF-8, such as {first!r}. Decode them with "
+            ".str.decode(), or read the file with encoding=."
+        )
     if kind.startswith("timedelta"):
         how = spelling.either(".dt.total_seconds() / 86400", 'as.numeric(x, units = "days")')
         return OTRError(f"{name} holds durations. Turn them into a number of days with {how}.")
@@ -80,7 +78,7 @@ def _untyped(name: str, column: pd.Series, kind: str) -> OTRError:
             f"{name} is an R {first.r_class}. Split or convert it into plain columns, each of "
             "numbers, text or a factor."
         )
-    examples = {type(value).__name__: value for value in column.dropna()[::-1]}
+    examples = {type(value).__name__: value for value in present[::-1]}
     shown = ", ".join(f"{value!r} ({label})" for label, value in list(examples.items())[:3])
     return OTRError(
         f"{name} is neither all numbers nor all text: it holds {shown}. Convert it with "
@@ -93,12 +91,24 @@ class Table:
     """Typed columns of a frame, each read when it is first asked for.
 
     Numbers are float arrays, truth values are pandas boolean arrays, and text is categorical.
+    `as_given` has the same rows with the user's own spelling, where that was tidied.
     """
 
     def __init__(self, frame: pd.DataFrame, name: str = "data") -> None:
         self.frame, self.name = frame, name
-        self._columns: dict[str, Any] = {}
+        self.as_given = frame
         self.filled: dict[str, Flags] = {}
+        self._columns: dict[str, Any] = {}
+        self._notes: dict[str, list[str]] = {}
+
+    @classmethod
+    def tidied(cls, given: pd.DataFrame, name: str = "data") -> Table:
+        """With plain names and labels. A change is noted once, when its column is first read."""
+        frame, notes = tidy(given)
+        table = cls(frame, name)
+        if any(notes.values()):
+            table.as_given, table._notes = given, notes
+        return table
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -107,24 +117,25 @@ class Table:
         if column not in self._columns:
             self.require(column)
             self._columns[column] = _typed(column, self.frame[column])
+            warn(self._notes.pop(column, []))
         return self._columns[column]
 
     def require(self, column: str) -> None:
         """Refuse a name that is not that of exactly one column."""
-        names = list(self.frame.columns)
-        if names.count(column) > 1:
-            raise OTRError(f"{self.name} has several columns named {column}. Rename or drop one.")
-        if column not in names:
-            if column in _CONSTANTS:
-                raise OTRError(f"{self.name} has no column {column!r}. {_CONSTANTS[column]}")
-            folded = {name.casefold(): name for name in names}
-            near = [folded[name] for name in difflib.get_close_matches(column.casefold(), folded)]
-            hint = "The nearest names are" if near else "Its columns begin with"
+        spellings = self.given_names([column])
+        if not spellings:
+            cause = why_absent(self.frame, column)
+            raise OTRError(f"{self.name} has no column {column!r}. {cause}")
+        if len(spellings) > 1:
+            apart = f" ({spelling.listed(spellings)})" if len(set(spellings)) > 1 else ""
             raise OTRError(
-                f"{self.name} has no column {column!r}. {hint} "
-                f"{', '.join(map(repr, near or names[:8]))}. Correct the name, or add the column. "
-                "A constant is written as its value, since no variable outside the data is read."
+                f"{self.name} has several columns named {column}{apart}. Rename or drop one."
             )
+
+    def given_names(self, columns: Collection[str]) -> list[str]:
+        """These columns' names as the user's frame spells them."""
+        pairs = zip(self.frame.columns.tolist(), self.as_given.columns.tolist(), strict=True)
+        return [given for name, given in pairs if name in columns]
 
     def missing(self, column: str) -> Flags:
         return np.asarray(pd.isna(self[column]))
@@ -135,7 +146,8 @@ class Table:
 
     def value_labels(self, column: str) -> dict[str, Any]:
         """The code of each label, for a column that came from R with haven's labels."""
-        return dict(self.frame.attrs.get(VALUE_LABELS, {}).get(column, {}))
+        codes = self.frame.attrs.get(VALUE_LABELS, {}).get(column, {})
+        return {spelling.plain(label): code for label, code in codes.items()}
 
     def bridge_cautions(self) -> list[str]:
         """reticulate's own conversion turns a logical NA into True, and leaves no trace of it."""
@@ -149,7 +161,13 @@ class Table:
         ]
 
     def take(self, rows: Rows) -> Table:
-        return self if isinstance(rows, slice) else Table(self.frame.iloc[rows], self.name)
+        if isinstance(rows, slice):
+            return self
+        table = Table(self.frame.iloc[rows], self.name)
+        table._notes = self._notes
+        if self.as_given is not self.frame:
+            table.as_given = self.as_given.iloc[rows]
+        return table
 
     def with_column(self, column: str, values: Any, filled: Flags | None = None) -> Table:
         """The same table with other values, already typed, in one column.
@@ -157,26 +175,7 @@ class Table:
         `filled` marks values that stand in gaps, which is.na() goes on seeing.
         """
         table = Table(self.frame, self.name)
+        table.as_given, table._notes = self.as_given, self._notes
         table._columns = {**self._columns, column: values}
         table.filled = self.filled | ({} if filled is None else {column: filled})
         return table
-
-    def conform(self, fitted: Table, column: str) -> Table:
-        """Type a column of new data as it was typed in the fit, or refuse it."""
-        old, new = fitted[column], self[column]
-        if is_factor(old):
-            new = pd.Categorical(new)
-            unseen = [builtin(level) for level in new.categories if level not in old.categories]
-            if unseen:
-                raise OTRError(
-                    f"{column} has the level {spelling.show(unseen[0])} in {self.name}, which the "
-                    f"fit never saw. Use one of {spelling.listed(old.categories)}."
-                )
-            codes = np.append(old.categories.get_indexer(new.categories), -1)[new.codes]
-            return self.with_column(column, pd.Categorical.from_codes(codes, old.categories))
-        if is_factor(new):
-            raise OTRError(
-                f"{column} is text or a factor in {self.name}, but was not in the fit. Convert it "
-                "to the type that it had there."
-            )
-        return self

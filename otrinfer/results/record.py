@@ -109,7 +109,7 @@ def build_record(fit: Fit, learners: Sequence[Any], clip: float) -> Record:
         "optimistic_std_error": optimistic and optimistic.std_error,
         "split_error": _plain(fit.totals.tallies["optimal"].split_error()),
         "n": analysis.problem.n,
-        "n_dropped": int((~sample.kept).sum()),
+        "n_dropped": sample.n_dropped,
         "seed": analysis.seed,
         "repeats": analysis.repeats,
         "own_folds": analysis.folds is not None,

@@ -14,7 +14,7 @@ import pandas as pd
 from otrinfer.arrays import builtin
 from otrinfer.formulas.table import R_INTEGER_NA, VALUE_LABELS, Unusable
 from otrinfer.results.printing import Printed
-from otrinfer.spelling import typed
+from otrinfer.spelling import plain, typed
 
 Message = dict[str, Any]
 
@@ -57,7 +57,7 @@ def decode(message: Message | None) -> Any:
         )
         frame = frame.set_axis(_strings(message), axis=1)
         labels = zip(frame.columns, (item.get("labels") for item in message["items"]), strict=True)
-        frame.attrs[VALUE_LABELS] = {name: decode(codes) for name, codes in labels if codes}
+        frame.attrs[VALUE_LABELS] = {plain(name): decode(codes) for name, codes in labels if codes}
         return frame
     if kind in ("list", "dict"):
         items = [decode(item) for item in message["items"]]

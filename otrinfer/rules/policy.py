@@ -10,12 +10,13 @@ import pandas as pd
 from otrinfer import arguments
 from otrinfer.arrays import Flags, Floats, Integers, Rows, as_rows
 from otrinfer.design.gaps import eligibility
+from otrinfer.design.newcomers import read_newcomers
 from otrinfer.design.sample import Sample
 from otrinfer.errors import OTRError, warn
-from otrinfer.formulas.frames import as_frame
+from otrinfer.formulas.coding import Coding
 from otrinfer.formulas.layout import Design
-from otrinfer.formulas.syntax import columns_in, deparse
-from otrinfer.formulas.table import Table
+from otrinfer.formulas.syntax import columns_in, columns_valued, deparse
+from otrinfer.formulas.table import Table, is_factor
 from otrinfer.inference.problem import Problem
 from otrinfer.inference.recursion import fit_stages, hard_rule
 from otrinfer.learners.base import Encoded, Fits, Training
@@ -116,16 +117,21 @@ class Policy:
         stage = self.sample.stages[k]
         if newdata is None:
             return self.sample.table.frame.index, stage.rows, stage.table
-        table = Table(as_frame(newdata, "newdata"), "newdata")
-        eligible, condition = np.ones(len(table), dtype=bool), stage.specification.eligible
+        reads_gaps = bool(stage.encoders[self.role(k)].fills)
+        table, eligible = read_newcomers(newdata, reads_gaps)
+        condition = stage.specification.eligible
         if condition is not None and set(columns_in(condition)) <= set(table.frame.columns):
-            known = eligibility(stage.specification, table, stage.states)
+            people = table.take(as_rows(eligible))
+            for column in columns_valued(condition):
+                if not is_factor(self.sample.table[column]):
+                    Coding.of(self.sample.table, column).conform(people)
+            known = eligibility(stage.specification, people, stage.states)
             if known.isna().any():
                 raise OTRError(
                     f"eligible={deparse(condition)!r} is missing in {known.isna().sum()} rows of "
                     "newdata. Fill it in, or leave those rows out."
                 )
-            eligible = known.to_numpy(dtype=bool)
+            eligible[eligible] = known.to_numpy(dtype=bool)
         rows = as_rows(eligible)
         return table.frame.index, rows, table.take(rows) if eligible.any() else None
 
@@ -194,6 +200,6 @@ class Policy:
         features = design.features
         if design.under is not None and newdata is not None:
             for column in fitted.encoders[role].terms.columns:
-                table = table.conform(fitted.table, column)
+                table = Coding.of(fitted.table, column).conform(table)
             features = fitted.encoders[role](table)
         return pd.DataFrame(padded(features), index[rows], design.layout.names or ["(none)"])

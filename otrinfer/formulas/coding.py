@@ -1,0 +1,90 @@
+"""How a column was coded in a fit, and the check that new rows are coded alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otrinfer.arrays import Floats
+from otrinfer.errors import OTRError, warn
+from otrinfer.formulas.table import Table, is_factor, is_logical
+from otrinfer.spelling import listed, show
+
+# Whole numbers with up to this many values are taken for codes.
+_MOST_CODES = 6
+
+
+def _numbers(values: Any) -> Floats:
+    """The values that are not missing, with truth values as 0 and 1."""
+    if is_logical(values):
+        values = values.to_numpy(dtype=float, na_value=np.nan)
+    return values[~np.isnan(values)]
+
+
+def codes_of(values: Any) -> tuple[float, ...]:
+    """The few whole numbers that a column takes, or nothing if it is a measurement."""
+    numbers = _numbers(values)
+    if len(pd.unique(numbers[:1000])) > _MOST_CODES:
+        return ()
+    distinct = np.sort(pd.unique(numbers))
+    are_codes = 2 <= len(distinct) <= _MOST_CODES and (distinct == np.round(distinct)).all()
+    return tuple(distinct.tolist()) if are_codes else ()
+
+
+@dataclass(frozen=True)
+class Coding:
+    """A factor's `levels`, or the `codes` of a column of numbers. It holds no row's value."""
+
+    column: str
+    levels: tuple[Any, ...] | None = None
+    codes: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, table: Table, column: str) -> Coding:
+        values = table[column]
+        if is_factor(values):
+            return cls(column, levels=tuple(values.categories.tolist()))
+        return cls(column, codes=codes_of(values))
+
+    def conform(self, table: Table) -> Table:
+        """The new rows, with this column typed as it was in the fit."""
+        values = table[self.column]
+        if self.levels is not None:
+            return table.with_column(self.column, self._with_levels(values, table.name))
+        if is_factor(values):
+            raise OTRError(
+                f"{self.column} is text or a factor in {table.name}, but was not in the fit. "
+                "Convert it to the type that it had there."
+            )
+        self._check_codes(_numbers(values), table.name)
+        return table
+
+    def _with_levels(self, values: Any, source: str) -> pd.Categorical:
+        known, factor = pd.Index(self.levels), pd.Categorical(values)
+        for level in factor.categories.tolist():
+            if level not in known:
+                raise OTRError(
+                    f"{self.column} has the level {show(level)} in {source}, which the fit never "
+                    f"saw. Use one of {listed(known)}."
+                )
+        codes = np.append(known.get_indexer(factor.categories), -1)[factor.codes]
+        return pd.Categorical.from_codes(codes, known)
+
+    def _check_codes(self, numbers: Floats, source: str) -> None:
+        """Of two codes, any other value is strange. Among more, one that lies between is not."""
+        if not self.codes:
+            return
+        if len(self.codes) == 2:
+            strange = ~np.isin(numbers, self.codes)
+        else:
+            strange = (numbers < self.codes[0]) | (numbers > self.codes[-1])
+        if strange.any():
+            text = (
+                f"{self.column} took only the values {listed(self.codes)} in the fit, and is "
+                f"{show(numbers[strange][0])} in {source}. If its coding has changed, the answer "
+                "is wrong for every row: recode it as it was."
+            )
+            warn([text])
