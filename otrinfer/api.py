@@ -83,7 +83,8 @@ def otr_value(
         of a column, where 0 closes that arm to that row. With two arms, the chance of the treated
         one will do.
     clip : float
-        Fitted propensities are kept above `clip` with two arms, and 2 `clip` / K with K.
+        Propensities fitted on covariates are kept above `clip` with two arms, and 2 `clip` / K with
+        K. A constant one is never clipped.
     cost : float, str or dict, optional
         In the outcome's units: a dict from labels to numbers or columns, with 0 for the arms left
         out, or of two arms the cost of the treated one. Every result is then net of cost, which is
@@ -248,7 +249,9 @@ def dtr_value(
         labels, count = _splits(sample, method, folds, repeats)
         learners = [GAM() if given is None else given for given in (learner, learner_treat)]
         named = dict(zip(("learner", "learner_treat"), learners, strict=True))
-        changed = {"learner_treat": learners[1] != GAM(), "clip": clip != _CLIP}
+        # The chance that an outcome is seen is clipped too, whatever the propensity.
+        clips_propensity = clip != _CLIP and not sample.ending.keeps_gaps
+        changed = {"learner_treat": learners[1] != GAM(), "clip": clips_propensity}
         own = {name: not isinstance(given, GAM) for name, given in named.items()}
         warn(unused_arguments([stage.specification for stage in sample.stages], changed, own))
         problem = build_problem(sample, *learners, maximize=maximize, clip=clip, seed=seed)

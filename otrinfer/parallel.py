@@ -1,9 +1,11 @@
 """Run tasks in order, here or through joblib, with one BLAS thread each and a progress bar."""
 
+import os
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
-from functools import cache
+from contextlib import AbstractContextManager, closing, contextmanager
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from otrinfer import spelling
@@ -12,6 +14,7 @@ Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 _SECONDS_BEFORE_BAR = 2.0
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 @cache
@@ -27,18 +30,41 @@ def single_threaded() -> AbstractContextManager[Any]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def _call(function: Callable[[Task], Answer], task: Task, in_r: bool) -> Answer:
+def _call(function: Callable[[Task], Answer], in_r: bool, task: Task) -> Answer:
     with single_threaded(), spelling.for_r(in_r):
         return function(task)
 
 
-def _stop_worker_processes() -> None:
-    """joblib keeps idle workers for five minutes, which holds a piped Rscript open."""
-    from joblib.externals.loky import get_reusable_executor
+def _in_order(submit: Callable[[Task], Any], tasks: Iterable[Task], ahead: int) -> Iterator[Any]:
+    """The answers to tasks, of which only so many are `ahead` of the one awaited."""
+    waiting: deque[Any] = deque()
+    for task in tasks:
+        waiting.append(submit(task))
+        if len(waiting) > ahead:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
 
-    executor = get_reusable_executor(reuse=True)
-    # `terminate` also removes joblib's scratch folder. Inside R, no exit handler runs to do that.
-    getattr(executor, "terminate", executor.shutdown)(kill_workers=True)
+
+@contextmanager
+def _own_processes(
+    work: Callable[[Task], Answer], tasks: Iterable[Task], workers: int
+) -> Iterator[Iterator[Answer]]:
+    """joblib's shared pool will not do.
+
+    Its idle workers hold a piped Rscript open for five minutes, and to stop them would break any
+    pool that the caller has open.
+    """
+    from joblib import cpu_count
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    threads = str(max(cpu_count() // workers, 1))
+    limits = {name: os.environ.get(name, threads) for name in _THREAD_LIMITS}
+    pool = ProcessPoolExecutor(workers, env=limits)
+    try:
+        yield _in_order(partial(pool.submit, work), tasks, ahead=2 * workers)
+    finally:
+        pool.shutdown(kill_workers=True)
 
 
 @contextmanager
@@ -54,15 +80,15 @@ def answers(
 
         prefer = "threads" if threads else "processes"
         backend, _ = joblib.parallel.get_active_backend(prefer=prefer)
+        work = partial(_call, function, spelling.in_r())
+        workers = backend.effective_n_jobs(n_jobs)
+        if isinstance(backend, joblib.parallel.LokyBackend) and workers > 1:
+            with _own_processes(work, tasks, workers) as stream:
+                yield stream
+            return
         pool = joblib.Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
-        in_r = spelling.in_r()
-        stream = pool(joblib.delayed(_call)(function, task, in_r) for task in tasks)
-        try:
+        with closing(pool(map(joblib.delayed(work), tasks))) as stream:
             yield stream
-        finally:
-            stream.close()
-            if isinstance(backend, joblib.parallel.LokyBackend):
-                _stop_worker_processes()
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from otrinfer.formulas.factors import as_text
 from otrinfer.formulas.table import R_INTEGER_NA, is_factor, is_logical
 from otrinfer.inference.smoothing import Smoothing
 from otrinfer.learners.gam import GAM
+from otrinfer.outcomes.completion import censoring_strata
 from otrinfer.results.result import OTRResult
 from otrinfer.rlink.formulas import r_formula
 from otrinfer.rsession.session import r_session
@@ -167,6 +168,8 @@ def _ending(r: Any, sample: Sample, names: dict[str, str]) -> Any:
     if sample.follow_up is not None:
         parts["event"] = r.BoolVector(sample.follow_up.event.tolist())
         parts |= {"horizon": sample.ending.horizon, "measure": sample.ending.measure}
+        if (strata := censoring_strata(sample)) is not None:
+            parts["strata"] = _vector(r, strata)
     return None if sample.outcome.seen is None else r.ListVector(parts)
 
 

@@ -21,6 +21,7 @@ from tests.support import (
 )
 from validation.endings import ENDINGS
 
+WHOLE = [slice(None)]
 SURV = "Surv(time, event) ~ x + z"
 
 
@@ -64,15 +65,18 @@ def test_whole_weights_are_copies_of_rows(data):
         data["time"].to_numpy(), data["event"].to_numpy() > 0, 20, "rmst"
     )
     rows = np.arange(600).repeat(copies)
-    weighted = censoring.complete(data["time"].to_numpy(), f, 1.0 * copies, x).values
-    copied = censoring.complete(data["time"].to_numpy()[rows], f[rows], np.ones(len(rows)), x[rows])
+    weighted = censoring.complete(data["time"].to_numpy(), f, 1.0 * copies, x, WHOLE).values
+    copied = censoring.complete(
+        data["time"].to_numpy()[rows], f[rows], np.ones(len(rows)), x[rows], WHOLE
+    )
     np.testing.assert_allclose(weighted[rows], copied.values)
 
 
 def test_the_cox_model_is_that_of_statsmodels(data):
-    x, spans = data[["x", "z"]].to_numpy(), data["time"].rank(method="dense").to_numpy(int)
+    # A row without the event is at risk of it just past its own time.
+    x, time = data[["x", "z"]].to_numpy(), data.eval("time + (1 - event) / 2").to_numpy()
     ours = cox.relative_hazards(
-        np.c_[x, x[:, 0], np.ones(600)], spans, data["event"].to_numpy() > 0, np.ones(600)
+        np.c_[x, x[:, 0], np.ones(600)], time, data["event"].to_numpy() > 0, np.ones(600), WHOLE
     )
     theirs = PHReg(data["time"], x, data["event"], ties="breslow").fit().params
     np.testing.assert_allclose(np.log(ours), (x - x.mean(axis=0)) @ theirs, atol=1e-6)

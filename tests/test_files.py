@@ -96,8 +96,8 @@ def test_a_score_with_a_labelled_end(data):
 @pytest.mark.parametrize(
     ("column", "parts"),
     [
-        (lambda d: d["g"].str.encode("ascii"), ["bytes", "decode"]),
-        (lambda d: d["g"].str.encode("ascii").astype("category"), ["bytes", "decode"]),
+        (lambda d: (d["g"] + "é").str.encode("latin-1"), ["bytes", "decode"]),
+        (lambda d: (d["g"] + "é").str.encode("latin-1").astype("category"), ["bytes", "decode"]),
         (lambda d: pd.to_timedelta(d["k"], unit="h"), ["durations", "total_seconds"]),
     ],
 )

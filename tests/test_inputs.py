@@ -86,7 +86,7 @@ def changed(data, column, value, rows=(3,)):
         (lambda d: d.astype({"y": str}), ["y holds numbers as text"]),
         (lambda d: d.assign(g=[f"P{i}" for i in range(200)]), ["200 levels", "'P0'", "ID"]),
         (lambda d: d.assign(x=pd.date_range("2020", periods=200)), ["x holds dates"]),
-        (lambda d: d.rename(columns={"x": "X"}), ["no column 'x'", "nearest names are 'X'"]),
+        (lambda d: d.rename(columns={"x": "X"}), ["no column 'x'", "'X', differs only in case"]),
         (lambda d: d.rename(columns={"z": "x"}), ["several columns named x"]),
         (lambda d: d.assign(y=2.0), ["outcome y is the same"]),
         (lambda d: d.assign(y=d["g"]), ["outcome y has 3 levels"]),

@@ -8,7 +8,17 @@ from tests.support import ROOT
 
 PACKAGE = ROOT / "otrinfer"
 BASE = ["_version", "arrays", "errors", "spelling", "arguments", "parallel"]
-ENGINE = ["formulas", "design", "outcomes", "learners", "inference", "rules", "results", "api"]
+ENGINE = [
+    "formulas",
+    "design",
+    "outcomes",
+    "learners",
+    "inference",
+    "rules",
+    "checks",
+    "results",
+    "api",
+]
 ORDER = [*BASE, *ENGINE, "rsession", "datasets", "__init__", "simulation", "rlink", "rbridge"]
 HOMES = {"formulaic": "formulas", "pygam": "learners", "sklearn": "learners", "rpy2": "rsession"}
 HOMES["matplotlib"] = "results"

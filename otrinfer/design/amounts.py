@@ -1,28 +1,26 @@
 """Read a cost or a price for each arm."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from otrinfer import arguments, spelling
 from otrinfer.arrays import Floats
-from otrinfer.errors import OTRError
+from otrinfer.design.arms import Treatment
+from otrinfer.errors import OTRError, warn
 from otrinfer.formulas.expressions import Evaluator, require_finite
 from otrinfer.formulas.syntax import Name
 from otrinfer.formulas.table import Table
 
 
-def columns_of(argument: str, given: Any) -> list[str]:
-    """The columns named by a number, a column's name, or a dict of those."""
-    each = given.values() if isinstance(given, Mapping) else [given]
-    return [arguments.column(argument, x) for x in each if isinstance(x, Sized)]
-
-
 class Amounts:
-    """A number or a column for each arm of a `Treatment`, and 0 for those left out."""
+    """A number or a column for each arm of a `Treatment`, and 0 for those left out.
 
-    def __init__(self, argument: str, given: Any, treatment: Any) -> None:
+    One amount is that of the treated arm. `subject` then begins the warning that it was guessed.
+    """
+
+    def __init__(self, argument: str, given: Any, treatment: Treatment, subject: str) -> None:
         self.argument, labels = argument, treatment.labels
         if not isinstance(given, Mapping):
             if len(labels) > 2:
@@ -30,6 +28,8 @@ class Amounts:
                     f"{treatment.name} has {len(labels)} arms, so {argument} must be a "
                     f"{spelling.name('dict')} with some of the labels {spelling.listed(labels)}."
                 )
+            if isinstance(given, str) or given:
+                warn(treatment.guess_cautions(subject))
             given = {labels[1]: given}
         places = [treatment.position(label) for label in given]
         if None in places or len(set(places)) < len(places):

@@ -12,7 +12,9 @@ import pandas as pd
 
 from otrinfer import spelling
 from otrinfer.arrays import Integers
+from otrinfer.design import meanings
 from otrinfer.design.specification import StageSpecification
+from otrinfer.design.stage import MOST_ARMS
 from otrinfer.errors import OTRError, warn
 from otrinfer.formulas import factors
 from otrinfer.formulas.expressions import as_factor, require_finite
@@ -21,7 +23,6 @@ from otrinfer.formulas.table import Table, is_factor
 from otrinfer.formulas.tidying import plain_label
 from otrinfer.spelling import show
 
-MOST_ARMS = 20
 # Two rows in each quarter.
 FEWEST_PER_ARM = 8
 # More numbers than this, unless they count up one by one, are taken for doses.
@@ -30,12 +31,16 @@ _MOST_DOSES = 6
 
 @dataclass(frozen=True)
 class Treatment:
-    """`labels` are the user's own, the reference first. `codes` gives each row's place there."""
+    """`labels` are the user's own, the reference first. `codes` gives each row's place there.
+
+    `guessed` says that of two arms with text for labels, neither was named as treated or reference.
+    """
 
     name: str
     labels: tuple[Any, ...]
     codes: Integers
     value_labels: Mapping[str, Any]
+    guessed: bool
 
     @property
     def counts(self) -> Integers:
@@ -46,6 +51,25 @@ class Treatment:
 
     def position(self, label: Any) -> int | None:
         return position(label, self.labels, self.value_labels)
+
+    def guess_cautions(self, subject: str) -> list[str]:
+        """For what falls on the treated arm, as in "The cost is charged to".
+
+        There is no doubt where the reference alone is named as a control is.
+        """
+        is_control = [meanings.is_control(label) for label in self.labels]
+        if not self.guessed or is_control == [True, False]:
+            return []
+        return [f"{subject} {self.describe(1)}. {how_to_choose(self.labels)}"]
+
+
+def how_to_choose(labels: Sequence[Any]) -> str:
+    first, second = map(show, labels)
+    treated = spelling.either("treated=", "treated = ")
+    return (
+        f"{second} was taken for the treated arm only because it comes after {first}. Choose with "
+        f"{treated}{first} or {treated}{second}."
+    )
 
 
 def position(label: Any, labels: Sequence[Any], codes: Mapping[str, Any]) -> int | None:
@@ -162,4 +186,7 @@ def read_treatment(specification: StageSpecification, table: Table) -> Treatment
     reference = _reference(specification, labels, table)
     order = [reference, *(code for code in range(len(labels)) if code != reference)]
     codes = np.argsort(order).astype(np.int8)[factor.codes]
-    return Treatment(name, tuple(labels[code] for code in order), codes, table.value_labels(name))
+    named = specification.stage.treated is not None or specification.stage.reference is not None
+    guessed = len(labels) == 2 and not named and any(map(meanings.is_text, labels))
+    ordered = tuple(labels[code] for code in order)
+    return Treatment(name, ordered, codes, table.value_labels(name), guessed)

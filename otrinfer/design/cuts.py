@@ -1,27 +1,27 @@
-"""The ways in which a tree may split on one column, and how each is written."""
+"""The ways in which a tree may split on one variable, and how each is written."""
 
 import math
-import re
+import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from otrinfer import arguments
 from otrinfer.arrays import Flags, Floats, Integers, builtin
-from otrinfer.design.sample import Sample
+from otrinfer.design.splitters import Splitter, in_r
 from otrinfer.errors import OTRError, warn
 from otrinfer.formulas import factors
-from otrinfer.formulas.expressions import Evaluator, require_finite
-from otrinfer.formulas.syntax import Literal, Name, deparse, parse_formula, quoted
+from otrinfer.formulas.expressions import Evaluator, as_factor, require_finite
+from otrinfer.formulas.syntax import Chain, Literal, Name, Node, Unary, deparse, unquoted
 from otrinfer.formulas.table import Table, is_factor, is_logical
-from otrinfer.formulas.terms import expand
 
 # A factor with L levels can be split in 2^(L - 1) - 1 ways.
 MOST_LEVELS = 12
-_RESERVED = "if else repeat while function for next break NULL NA Inf NaN T F"
-_BARE = re.compile(rf"(?!(?:{_RESERVED.replace(' ', '|')}|NA_\w+)$)[A-Za-z][\w.]*", re.ASCII)
+MOST_CUTS = 1_000
+# Cuts by bins, summed over the variables.
+_MOST_MARKS = 20_000_000
 
 
 def constant(value: Any) -> str:
@@ -31,8 +31,12 @@ def constant(value: Any) -> str:
 
 
 def as_typed(value: Any) -> str:
-    """A label for reading, with nothing escaped."""
-    return f"'{value}'" if isinstance(value, str) else constant(value)
+    """A label for reading on one line, with only line breaks and their like escaped."""
+    if not isinstance(value, str):
+        return constant(value)
+    breaks = ("Cc", "Zl", "Zp")
+    letters = (repr(x)[1:-1] if unicodedata.category(x) in breaks else x for x in value)
+    return f"'{''.join(letters)}'"
 
 
 def roundest(low: float, high: float) -> float:
@@ -47,30 +51,29 @@ def roundest(low: float, high: float) -> float:
 
 
 class Variable(ABC):
-    """A column in bins, with any gaps in a last one. `left` marks each cut's bins on the left."""
+    """A column or an expression, in bins.
+
+    Attributes
+    ----------
+    left : marks each cut's bins on the left.
+    bins : each row's bin. Any gaps are in a last one.
+    """
 
     left: Flags
+    bins: Integers
 
-    def __init__(self, column: str, table: Table) -> None:
-        self.column, self.fitted, self.has_gaps = column, table, bool(table.missing(column).any())
-        self.name = deparse(Name(column)) if _BARE.fullmatch(column) else quoted(column, "`")
+    def __init__(self, node: Node, gaps: Flags) -> None:
+        self.name, self.has_gaps = in_r(node), bool(gaps.any())
+        self._bracketed = f"({self.name})" if isinstance(node, Chain | Unary) else self.name
+        self._gaps = gaps
 
-    @abstractmethod
-    def _bins(self, table: Table) -> Integers: ...
+    def _set_bins(self, left: Flags, bins: Integers) -> None:
+        self.left = self._with_gaps(left)
+        self.bins = np.where(self._gaps, self.left.shape[1] - 1, bins).astype(np.int16)
 
     @abstractmethod
     def _present(self, bins: Flags, possible: Flags, write: Callable[[Any], str]) -> str:
         """The condition for some, and not all, of the bins that hold values."""
-
-    def bins(self, table: Table) -> Integers:
-        table = table if table is self.fitted else table.conform(self.fitted, self.column)
-        gaps = table.missing(self.column)
-        if gaps.any() and not self.has_gaps:
-            raise OTRError(
-                f"{self.column} is missing in {gaps.sum()} rows of {table.name}, and in none of "
-                "the fit. Fill it in, or leave those rows out."
-            )
-        return np.where(gaps, self.left.shape[1] - 1, self._bins(table)).astype(np.int16)
 
     def condition(
         self, bins: Flags, possible: Flags, write: Callable[[Any], str] = constant
@@ -93,72 +96,81 @@ class Variable(ABC):
 
 
 class _Numbers(Variable):
-    def __init__(self, column: str, table: Table, cuts: int) -> None:
-        super().__init__(column, table)
-        values = np.sort(self._values(table)[~table.missing(column)])
-        require_finite(column, values)
+    def __init__(self, node: Node, numbers: Floats, cuts: int, logical: bool) -> None:
+        super().__init__(node, np.isnan(numbers))
+        values = np.sort(numbers[~self._gaps])
+        require_finite(self.name, values)
         distinct = values[np.diff(values, prepend=-np.inf) > 0]
         below = np.arange(len(distinct) - 1)
         if len(below) > cuts:
             at = np.ceil(np.arange(1, cuts + 1) * len(values) / (cuts + 1)).astype(int) - 1
             below = np.unique(np.minimum(np.searchsorted(distinct, values[at]), len(distinct) - 2))
         self.cuts = np.array([roundest(*distinct[[j, j + 1]].tolist()) for j in below])
-        self.left = self._with_gaps(np.tri(len(below), len(below) + 1, dtype=bool))
-
-    def _values(self, table: Table) -> Floats:
-        return Evaluator(table).numbers(Name(self.column))
-
-    def _bins(self, table: Table) -> Integers:
-        return np.searchsorted(self.cuts, self._values(table))
+        self._logical = logical
+        are_two_codes = len(distinct) == 2 and (distinct == np.round(distinct)).all()
+        self._codes = distinct if are_two_codes else None
+        left = np.tri(len(below), len(below) + 1, dtype=bool)
+        self._set_bins(left, np.searchsorted(self.cuts, numbers))
 
     def _present(self, bins: Flags, possible: Flags, write: Callable[[Any], str]) -> str:
-        if is_logical(self.fitted[self.column]):
-            return "!" * int(bins[0]) + self.name
+        if self._logical:
+            return "!" * int(bins[0]) + self._bracketed
+        if self._codes is not None:
+            return f"{self.name} == {constant(self._codes[bins][0])}"
         cut = self.cuts[np.sum(bins == bins[0]) - 1]
         return f"{self.name} {'<=' if bins[0] else '>'} {constant(cut)}"
 
 
 class _Levels(Variable):
-    def __init__(self, column: str, table: Table) -> None:
-        super().__init__(column, table)
-        factor = table[column]
-        if table.is_text(column):
-            factors.refuse_numbers_as_text(column, factor)
-        warn(factors.spelling_cautions(column, factor))
-        self.levels, count = factor.categories, len(factor.categories)
+    def __init__(self, node: Node, factor: pd.Categorical) -> None:
+        super().__init__(node, factor.isna())
+        name, count = unquoted(deparse(node)), len(factor.categories)
+        if factor.ordered and count > MOST_CUTS:
+            raise OTRError(
+                f"{name} has {count:,} ordered levels, and a tree's limit is {MOST_CUTS:,}. Merge "
+                "levels, or give it as numbers."
+            )
+        if not factor.ordered and count > MOST_LEVELS:
+            raise OTRError(
+                f"{name} has {count:,} levels, and a tree's limit is {MOST_LEVELS}. Merge levels, "
+                "make it an ordered factor, or leave it out of the tree's formula."
+            )
+        warn(factors.spelling_cautions(name, factor))
+        self.levels = factor.categories
         if factor.ordered:
             left = np.tri(count - 1, count, dtype=bool)
-        elif count > MOST_LEVELS:
-            raise OTRError(
-                f"{column} has {count:,} levels, and a tree's limit is {MOST_LEVELS}. Merge "
-                "levels, make it an ordered factor, or leave it out of the tree's formula."
-            )
         else:
             left = np.arange(1, 2 ** (count - 1))[:, None] >> np.arange(count) & 1 > 0
-        self.left = self._with_gaps(left)
-
-    def _bins(self, table: Table) -> Integers:
-        return table[self.column].codes
+        self._set_bins(left, factor.codes)
 
     def _present(self, bins: Flags, possible: Flags, write: Callable[[Any], str]) -> str:
         levels = list(map(write, self.levels[bins & possible]))
-        one = len(levels) == 1
-        return f"{self.name} == {levels[0]}" if one else f"{self.name} %in% c({', '.join(levels)})"
+        if len(levels) == 1:
+            return f"{self._bracketed} == {levels[0]}"
+        return f"{self._bracketed} %in% c({', '.join(levels)})"
 
 
-def read_variables(formula: Any, sample: Sample, role: str, cuts: int) -> list[Variable]:
-    """The columns that a formula reads, or by default those of the model with this role."""
-    stage, source = sample.stages[0], "The tree's formula"
-    columns = [c for c in stage.encoders[role].terms.columns if c != stage.treatment.name]
-    if formula is not None:
-        left, right = parse_formula(arguments.text("formula", formula, "~ age + sex"), source)
-        if left is not None:
-            raise OTRError(f'{source} takes no left-hand side. Write "~ {deparse(right)}".')
-        columns = expand(right, source, stage.specification.dot).columns
-        sample.timeline.copy().admit_after_fit(source, columns, 0)
-    if not columns:
-        raise OTRError('A tree needs a variable to split on. Name some, as in "~ age + sex".')
-    for column in (c for c in columns if stage.table.missing(c).all()):
-        raise OTRError(f"{column} is missing in every row. Leave it out of the tree's formula.")
-    table = stage.table
-    return [_Levels(c, table) if is_factor(table[c]) else _Numbers(c, table, cuts) for c in columns]
+def _variable(splitter: Splitter, table: Table, cuts: int) -> Variable:
+    node, evaluate = splitter.node, Evaluator(table)
+    values = evaluate(node)
+    if np.all(pd.isna(values)):
+        name = unquoted(deparse(node))
+        raise OTRError(f"{name} is missing in every row. Leave it out of the tree's formula.")
+    if isinstance(node, Name) and table.is_text(node.name) and not splitter.as_factor:
+        factors.refuse_numbers_as_text(node.name, values)
+    if is_factor(values) or (splitter.as_factor and not is_logical(values)):
+        return _Levels(node, as_factor(values, node))
+    return _Numbers(node, evaluate.numbers(node), cuts, is_logical(values))
+
+
+def read_variables(splitters: Sequence[Splitter], table: Table, cuts: int) -> list[Variable]:
+    variables, marks = [], 0
+    for splitter in splitters:
+        variables.append(_variable(splitter, table, cuts))
+        marks += variables[-1].left.size
+        if marks > _MOST_MARKS:
+            raise OTRError(
+                f"A tree over {len(splitters):,} variables with up to {cuts:,} cuts each would "
+                "take too much memory. Use fewer cuts or variables."
+            )
+    return variables

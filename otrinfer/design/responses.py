@@ -19,7 +19,9 @@ from otrinfer.spelling import show
 class Outcome:
     """`bounds` holds the values of a two-valued outcome, and `levels` its labels if it is text.
 
-    Where `values` were completed, `seen` holds them as they were, with NaN for those unknown.
+    Where `values` were completed, `seen` holds them as they were, with NaN for those unknown,
+    and `loss_residuals` says whether each was lost, less what the model of losses expected.
+    `extent` is the range in which any mean must lie, where the outcome has one.
     """
 
     name: str
@@ -27,6 +29,8 @@ class Outcome:
     bounds: tuple[float, float] | None
     levels: Sequence[Any] = ()
     seen: Floats | None = None
+    extent: tuple[float, float] | None = None
+    loss_residuals: Floats | None = None
 
     @property
     def event(self) -> Any:
@@ -68,7 +72,8 @@ def read_outcome(node: Node, table: Table) -> Outcome:
     else:
         y = evaluate.numbers(node)
     low, high = require_spread(name, y)
-    return Outcome(name, y, (low, high) if ((y == low) | (y == high)).all() else None, levels)
+    bounds = (low, high) if ((y == low) | (y == high)).all() else None
+    return Outcome(name, y, bounds, levels, extent=bounds)
 
 
 def require_spread(name: str, y: Floats) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from otrinfer import spelling
 from otrinfer.arrays import Integers
 from otrinfer.design.hindsight import Timeline
 from otrinfer.design.sample import Sample
-from otrinfer.errors import OTRError
+from otrinfer.errors import OTRError, warn
 from otrinfer.formulas.expressions import Evaluator, as_factor
 from otrinfer.formulas.frames import as_frame
 from otrinfer.formulas.syntax import Name, columns_in, parse_expression
@@ -52,9 +52,8 @@ def _name(rule: Any) -> str:
     return str(getattr(rule, "__name__", None) or getattr(rule, "name", None) or "rule")
 
 
-def read_regimes(rules: Any, sample: Sample, taken: Sequence[str]) -> dict[str, list[Integers]]:
-    """Each regime's arm for the eligible rows of each stage. `taken` are names in use."""
-    stages, timeline = len(sample.stages), sample.timeline.copy()
+def named_rules(rules: Any, stages: int) -> list[tuple[str, Any]]:
+    """From a rule, a list of rules or a dict of them."""
     rules = _with_arrays(rules, stages)
     if isinstance(rules, Mapping):
         named = [(str(name), _with_arrays(rule, stages)) for name, rule in rules.items()]
@@ -64,6 +63,14 @@ def read_regimes(rules: Any, sample: Sample, taken: Sequence[str]) -> dict[str, 
         named = [] if rules is None else [(_name(rules), rules)]
     if len(named) > MOST_RULES:
         raise OTRError(f"There are {len(named):,} rules, and the limit is {MOST_RULES:,} a call.")
+    return named
+
+
+def read_regimes(
+    named: Sequence[tuple[str, Any]], sample: Sample, taken: Sequence[str]
+) -> dict[str, list[Integers]]:
+    """Each regime's arm for the eligible rows of each stage. `taken` are names in use."""
+    stages, timeline = len(sample.stages), sample.timeline.copy()
     regimes = {}
     for name, rule in named:
         if name in regimes or name in taken:
@@ -187,6 +194,8 @@ class _Part:
                     f"{self.source} is a condition, which cannot choose among {self._arms()}. Give "
                     f"labels, as in ifelse(x > 0, {listed(labels[:2])})."
                 )
+            if is_flag and level == factor.categories[0]:
+                warn(self.treatment.guess_cautions(f"{self.source}, where it is true, gives"))
             codes.append(level if is_flag else self.treatment.position(level))
             if codes[-1] is None:
                 other = f", or a condition that is true for those who get {show(labels[1])}"

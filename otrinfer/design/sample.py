@@ -47,6 +47,19 @@ class StageSample:
     designs: dict[str, Design]
     states: dict[str, Any]
 
+    @property
+    def fits_chances_on_covariates(self) -> bool:
+        design = self.designs.get("propensity")
+        return design is not None and bool(np.ptp(design.features, axis=0).any())
+
+    @property
+    def chances_vary(self) -> bool:
+        """Whether rows with the same arms on offer had different chances of them."""
+        known = self.choices.known
+        if known is None or known.shape[1] == 1:
+            return self.fits_chances_on_covariates
+        return any(np.ptp(known[:, menu.rows], axis=1).any() for menu in self.choices.menus)
+
     def design_for(self, role: str, table: Table) -> Design:
         """The features of new rows, for the model with this role."""
         return _design(self.encoders[role], table, self.table, self.treatment)
@@ -78,6 +91,15 @@ class Sample:
     follow_up: FollowUp | None
     losses: Encoder | None
 
+    @property
+    def extent(self) -> tuple[float, float] | None:
+        """The range in which the value of any rule lies. Net of cost, there is none."""
+        return None if any(stage.cost for stage in self.stages) else self.outcome.extent
+
+    @property
+    def chances_vary(self) -> bool:
+        return any(stage.chances_vary for stage in self.stages)
+
 
 def build_sample(
     outcome: Node,
@@ -102,7 +124,7 @@ def build_sample(
     kept[present] = complete
     parts, fill = surv_parts(outcome), missing == "indicator"
     try:
-        follow_up = None if parts is None else read_follow_up(parts, table)
+        follow_up = None if parts is None else read_follow_up(parts, table, ending.horizon)
         if follow_up is not None:
             response = Outcome(deparse(outcome), np.full(len(table), np.nan), None)
         else:
@@ -120,8 +142,9 @@ def build_sample(
         if complete.all():
             raise
         raise OTRError(
-            f"After dropping {np.sum(~complete)} of {len(people)} rows for missing values ({gaps}): "
-            f"{error} If the dropped rows are the cause, leave out the columns that they lack."
+            f"After dropping {np.sum(~complete)} of {len(people)} rows for missing values "
+            f"({gaps}): {error} If the dropped rows are the cause, leave out the columns that they "
+            "lack."
         ) from None
     warn(people.bridge_cautions())
     return Sample(
@@ -191,7 +214,8 @@ def build_stage(
         warn([text])
     choices = Choices(specification, table, treatment)
     given = specification.stage.cost
-    cost = None if given is None else Amounts("cost", given, treatment)
+    subject = f"The cost{specification.where} is charged to"
+    cost = None if given is None else Amounts("cost", given, treatment, subject)
     return StageSample(
         specification, rows, table, treatment, choices, cost, encoders, designs, states
     )

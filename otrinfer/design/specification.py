@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from otrinfer import arguments, spelling
-from otrinfer.design.amounts import columns_of
 from otrinfer.design.ending import Ending
 from otrinfer.design.follow_up import surv_parts
 from otrinfer.design.hindsight import Timeline
-from otrinfer.design.stage import Stage
+from otrinfer.design.stage import Stage, columns_of
 from otrinfer.errors import OTRError, warn
 from otrinfer.formulas.functions import FACTOR_FUNCTIONS, require_known
 from otrinfer.formulas.syntax import (

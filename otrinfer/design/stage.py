@@ -1,8 +1,15 @@
 """The description of one treatment decision."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
+
+import numpy as np
+
+from otrinfer import arguments, spelling
+from otrinfer.errors import OTRError
+
+MOST_ARMS = 20
 
 
 @dataclass(frozen=True)
@@ -49,3 +56,15 @@ class Stage:
     reference: Any = None
     choices_by: str | None = None
     cost: float | str | Mapping[Any, float | str] | None = None
+
+
+def columns_of(argument: str, given: Any) -> list[str]:
+    """The columns named by a number, a column's name, or a dict of those."""
+    each = given.values() if isinstance(given, Mapping) else [given]
+    if isinstance(given, list | tuple | np.ndarray) and 1 < len(given) <= MOST_ARMS:
+        example = spelling.either('{"usual": ..., "new": ...}', "c(usual = ..., new = ...)")
+        raise OTRError(
+            f"{argument} has {len(given)} values with no names. Name each by its arm, as in "
+            f"{example}."
+        )
+    return [arguments.column(argument, x) for x in each if isinstance(x, Sized)]

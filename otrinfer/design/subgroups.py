@@ -28,11 +28,12 @@ MOST_SUBGROUPS = 50
 
 @dataclass(frozen=True)
 class Subgroups:
-    """The rows of each subgroup, in the order of `labels`."""
+    """The rows of each subgroup, in the order of `labels`, and the `columns` that define them."""
 
     name: str
     labels: pd.Index
     members: Sequence[Integers]
+    columns: Sequence[str]
 
 
 def _variables(given: Any, sample: Sample) -> dict[str, Node]:
@@ -80,6 +81,7 @@ def read_subgroups(given: Any, sample: Sample) -> Subgroups:
         [builtin((frame[name].array if name in frame else part)[rows[0]]) for rows in members]
         for name, part in parts.items()
     ]
+    columns = list(dict.fromkeys(c for node in variables.values() for c in columns_in(node)))
     if len(parts) == 1:
-        return Subgroups(title, pd.Index(labels[0], name=title), members)
-    return Subgroups(title, pd.MultiIndex.from_arrays(labels, names=list(parts)), members)
+        return Subgroups(title, pd.Index(labels[0], name=title), members, columns)
+    return Subgroups(title, pd.MultiIndex.from_arrays(labels, names=list(parts)), members, columns)

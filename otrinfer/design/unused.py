@@ -22,6 +22,8 @@ def unused_arguments(
     for name in ("learner_treat", "clip"):
         if given[name] and not fitted:
             yield f"{name} is not used, because the propensity is known. Leave out one of the two."
+    if given["clip"] and fitted and not any(terms.products for terms in fitted):
+        yield "clip is not used, because a constant propensity is never clipped. Leave it out."
     outcome = [stage.models["outcome"] for stage in stages]
     for name, models in (("learner", outcome), ("learner_treat", fitted)):
         if own[name] and models and not any(terms.products for terms in models):

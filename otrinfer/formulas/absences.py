@@ -51,7 +51,7 @@ def _wrong_separator(frame: pd.DataFrame, column: str) -> str | None:
 
 
 def _title_above(frame: pd.DataFrame, column: str) -> str | None:
-    """Below a title, the true header becomes a row. A short title also sends fields to the index."""
+    """Below a title, the header becomes a row. A short title also sends fields to the index."""
     top = frame.iloc[:_FIRST_ROWS]
     labels = top.index.to_frame().to_numpy(dtype=object)
     rows = np.hstack([labels, top.to_numpy(dtype=object)])
@@ -77,7 +77,7 @@ def _title_above(frame: pd.DataFrame, column: str) -> str | None:
 def _other_case(frame: pd.DataFrame, column: str) -> str | None:
     for name in frame.columns:
         if name.casefold() == column.casefold():
-            return f"It has {name!r}, which differs only in case. Write the name as it is there."
+            return f"Its nearest name, {name!r}, differs only in case. Write it in that way."
     return None
 
 

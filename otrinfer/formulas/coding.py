@@ -11,6 +11,7 @@ import pandas as pd
 from otrinfer.arrays import Floats
 from otrinfer.errors import OTRError, warn
 from otrinfer.formulas.table import Table, is_factor, is_logical
+from otrinfer.formulas.tidying import plain_label
 from otrinfer.spelling import listed, show
 
 # Whole numbers with up to this many values are taken for codes.
@@ -36,17 +37,23 @@ def codes_of(values: Any) -> tuple[float, ...]:
 
 @dataclass(frozen=True)
 class Coding:
-    """A factor's `levels`, or the `codes` of a column of numbers. It holds no row's value."""
+    """A factor's `levels`, or the `codes` of a column of numbers. It holds no row's value.
+
+    With `only_codes`, the numbers stand for groups, and no other number has a meaning.
+    """
 
     column: str
     levels: tuple[Any, ...] | None = None
     codes: tuple[float, ...] = ()
+    only_codes: bool = False
 
     @classmethod
-    def of(cls, table: Table, column: str) -> Coding:
+    def of(cls, table: Table, column: str, only_codes: bool = False) -> Coding:
         values = table[column]
         if is_factor(values):
             return cls(column, levels=tuple(values.categories.tolist()))
+        if only_codes:
+            return cls(column, codes=tuple(np.unique(_numbers(values)).tolist()), only_codes=True)
         return cls(column, codes=codes_of(values))
 
     def conform(self, table: Table) -> Table:
@@ -62,25 +69,31 @@ class Coding:
         self._check_codes(_numbers(values), table.name)
         return table
 
+    def _unseen(self, level: Any, known: Any, source: str) -> OTRError:
+        return OTRError(
+            f"{self.column} has the level {show(level)} in {source}, which the fit never saw. Use "
+            f"one of {listed(known)}."
+        )
+
     def _with_levels(self, values: Any, source: str) -> pd.Categorical:
         known, factor = pd.Index(self.levels), pd.Categorical(values)
+        places = {plain_label(level): at for at, level in enumerate(known)}
         for level in factor.categories.tolist():
-            if level not in known:
-                raise OTRError(
-                    f"{self.column} has the level {show(level)} in {source}, which the fit never "
-                    f"saw. Use one of {listed(known)}."
-                )
-        codes = np.append(known.get_indexer(factor.categories), -1)[factor.codes]
+            if plain_label(level) not in places:
+                raise self._unseen(level, known, source)
+        codes = np.array([*(places[plain_label(x)] for x in factor.categories), -1])[factor.codes]
         return pd.Categorical.from_codes(codes, known)
 
     def _check_codes(self, numbers: Floats, source: str) -> None:
         """Of two codes, any other value is strange. Among more, one that lies between is not."""
         if not self.codes:
             return
-        if len(self.codes) == 2:
+        if len(self.codes) == 2 or self.only_codes:
             strange = ~np.isin(numbers, self.codes)
         else:
             strange = (numbers < self.codes[0]) | (numbers > self.codes[-1])
+        if strange.any() and self.only_codes:
+            raise self._unseen(numbers[strange][0], self.codes, source)
         if strange.any():
             text = (
                 f"{self.column} took only the values {listed(self.codes)} in the fit, and is "

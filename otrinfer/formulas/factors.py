@@ -45,7 +45,7 @@ def as_text(level: Any) -> str:
         return str(level).upper()
     if isinstance(level, float | np.floating):
         return str(int(level)) if level.is_integer() else f"{level:.15g}"
-    return str(level)
+    return spelling.plain(str(level))
 
 
 def of_values(values: Any) -> pd.Categorical:

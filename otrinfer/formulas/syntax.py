@@ -87,8 +87,8 @@ def _tokens(text: str) -> Iterator[tuple[str, str]]:
 
 
 class _Parser:
-    def __init__(self, text: str, source: str) -> None:
-        if len(text) > limits.FORMULA_CHARACTERS:
+    def __init__(self, text: str, source: str, any_length: bool = False) -> None:
+        if len(text) > limits.FORMULA_CHARACTERS and not any_length:
             raise OTRError(
                 f"{source} has {len(text):,} characters, and the limit is "
                 f"{limits.FORMULA_CHARACTERS:,}. Compute long terms as columns of the data."
@@ -191,9 +191,12 @@ class _Parser:
         return Call(function, tuple(args), tuple(keywords))
 
 
-def parse_expression(text: str, source: str) -> Node:
-    """Read an expression such as `age > 37.5`. `source` names it in refusals."""
-    parser = _Parser(text, source)
+def parse_expression(text: str, source: str, any_length: bool = False) -> Node:
+    """Read an expression such as `age > 37.5`. `source` names it in refusals.
+
+    `any_length` is for text that the package wrote itself.
+    """
+    parser = _Parser(text, source, any_length)
     node = parser.nested()
     parser.finish()
     return node

@@ -1,5 +1,6 @@
 """Undo what files do to text: padding, two Unicode forms of one letter, bytes, and empty rows."""
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,13 +49,31 @@ def _as_factor(column: pd.Series) -> pd.Categorical | None:
     return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
 
 
+def _mended(given: list[Any]) -> list[Any]:
+    """A blank, and a label that would still be a slip for another, stay as they were typed.
+
+    Those get a warning or a refusal of their own, which must show what to look for in the data.
+    """
+    labels = [plain_label(label) for label in given]
+    if labels == given:
+        return given
+    copies = Counter(labels)
+    spellings = Counter(str(label).casefold() for label in copies)
+
+    def stays(old: Any, new: Any) -> bool:
+        is_slip = copies[new] == 1 and spellings[str(new).casefold()] > 1
+        return isinstance(old, str) and (new == "" or is_slip)
+
+    return [old if stays(old, new) else new for old, new in zip(given, labels, strict=True)]
+
+
 def _tidy_labels(name: str, column: pd.Series) -> tuple[Any, str] | None:
     """The column with plain labels, and a note, unless it needs no change."""
     factor = _as_factor(column)
     if factor is None:
         return None
     given = factor.categories.tolist()
-    labels = [plain_label(label) for label in given]
+    labels = _mended(given)
     changed = [old for old, new in zip(given, labels, strict=True) if old != new]
     in_another_encoding = any(isinstance(label, bytes) for label in labels)
     if not changed or in_another_encoding:
@@ -92,7 +111,7 @@ def empty_rows(frame: pd.DataFrame) -> Flags:
         values = column.iloc[candidates]
         is_blank = values.isna().to_numpy()
         if values.dtype.kind not in "fiubmM":
-            is_blank = is_blank | [isinstance(value, str) and not value for value in values]
+            is_blank = is_blank | [isinstance(x, str) and not x.strip() for x in values]
         candidates = candidates[is_blank]
         if len(candidates) == 0:
             break

@@ -1,6 +1,7 @@
 """Wald and conservative intervals, and the Wald test."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import NamedTuple
@@ -16,11 +17,26 @@ def _phi(z: float) -> float:
 
 @dataclass(frozen=True)
 class Estimate:
+    """`least` and `most` are the ends of what is possible, as 0 and 1 are for a chance."""
+
     value: float
     std_error: float
+    least: float = -math.inf
+    most: float = math.inf
 
     def __neg__(self) -> "Estimate":
-        return Estimate(-self.value, self.std_error)
+        return Estimate(-self.value, self.std_error, -self.most, -self.least)
+
+    def within(self, extent: Sequence[float] | None) -> "Estimate":
+        """A mean of scores can stray out of the outcome's range. It moves to the nearer end."""
+        if extent is None:
+            return self
+        least, most = extent
+        return Estimate(min(max(self.value, least), most), self.std_error, least, most)
+
+    def plus(self, errors: float) -> float:
+        """The value moved by so many standard errors, and no further than is possible."""
+        return min(max(self.value + errors * self.std_error, self.least), self.most)
 
 
 @dataclass(frozen=True)
@@ -50,8 +66,8 @@ class WaldTest:
 
 
 def wald(estimate: Estimate, level: float) -> tuple[float, float]:
-    margin = -NormalDist().inv_cdf((1 - level) / 2) * estimate.std_error
-    return estimate.value - margin, estimate.value + margin
+    z = -NormalDist().inv_cdf((1 - level) / 2)
+    return estimate.plus(-z), estimate.plus(z)
 
 
 def imbens_manski(gap: float, level: float) -> float:
@@ -72,18 +88,30 @@ def bracket(
     if math.isnan(spread):
         return math.nan, math.nan
     c = imbens_manski(max(optimistic.value - estimate.value, 0) / spread if spread else 0, level)
-    upper = max(
-        estimate.value + c * estimate.std_error, optimistic.value + c * optimistic.std_error
-    )
-    return estimate.value - c * estimate.std_error, upper
+    return estimate.plus(-c), max(estimate.plus(c), optimistic.plus(c))
+
+
+def reaching(
+    limits: tuple[float, float], rivals: Sequence[Estimate], level: float, maximize: bool
+) -> tuple[float, float]:
+    """The optimal rule is as good as any rival, so its far limit goes as far as each of theirs."""
+    theirs = [wald(rival, level) for rival in rivals if not math.isnan(rival.value)]
+    if maximize:
+        return limits[0], max([limits[1], *(upper for _, upper in theirs)])
+    return min([limits[0], *(lower for lower, _ in theirs)]), limits[1]
 
 
 class Best(NamedTuple):
-    """The estimates of the optimal value. Only smoothing has the last two."""
+    """The estimates of the optimal value. Only smoothing has `sharpened` and `optimistic`.
+
+    `rivals` are the values of the fixed regimes, where the chances of treatment vary from row to
+    row. A wrong outcome model can then learn a rule that is worse than one of them.
+    """
 
     smoothed: Estimate
     sharpened: Estimate | None = None
     optimistic: Estimate | None = None
+    rivals: Sequence[Estimate] = ()
 
     def conservative(self, level: float, maximize: bool) -> tuple[float, float]:
         """The better of two safe lower limits, and the upper limit of V# and V+'s bracket."""
@@ -95,11 +123,19 @@ class Best(NamedTuple):
             # A result stored in format 1 keeps the limits that it was saved with.
             return bracket(self.smoothed, self.optimistic, level, maximize)
         if not maximize:
-            mirror = Best(-self.smoothed, -self.sharpened, -self.optimistic)
+            rivals = [-rival for rival in self.rivals]
+            mirror = Best(-self.smoothed, -self.sharpened, -self.optimistic, rivals)
             lower, upper = mirror.conservative(level, True)
             return -upper, -lower
-        lower = max(wald(self.smoothed, level)[0], wald(self.sharpened, level)[0])
-        return lower, max(lower, bracket(self.sharpened, self.optimistic, level)[1])
+        smoothed_lower, smoothed_upper = wald(self.smoothed, level)
+        lower = wald(self.sharpened, level)[0]
+        upper = bracket(self.sharpened, self.optimistic, level)[1]
+        if smoothed_lower < self.sharpened.value:
+            lower = max(lower, smoothed_lower)
+        else:
+            # The two estimates contradict each other, so the interval spans both.
+            upper = max(upper, smoothed_upper)
+        return reaching((lower, upper), self.rivals, level, True)
 
     def interval(self, level: float, kind: str, maximize: bool) -> tuple[float, float]:
         """The interval that a user asks for by name."""

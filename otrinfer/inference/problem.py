@@ -26,7 +26,8 @@ class StageProblem:
     """One stage. Its arrays cover its eligible `rows` only, and `codes` gives each one's arm.
 
     `open` and `menus` are those of `Choices`. A `propensity` that is an array is known. `cost`
-    is what each arm takes off each row's outcome.
+    is what each arm takes off each row's outcome. A constant propensity is its arm's share of the
+    rows, which needs no guard, so its `clip` is 0.
     """
 
     rows: Rows
@@ -182,7 +183,7 @@ def _stage_problem(
         arm_names=[treatment.describe(arm) for arm in range(len(treatment.labels))],
         open=stage.choices.open,
         menus=stage.choices.menus,
-        clip=clip,
+        clip=clip if stage.fits_chances_on_covariates else 0.0,
         cost=None if stage.cost is None else sign * stage.cost(stage.table),
         outcome=regression("outcome"),
         propensity=regression("propensity") if known is None else known,

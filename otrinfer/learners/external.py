@@ -62,11 +62,38 @@ def _weight_keyword(estimator: Any) -> str | None:
         return inner and f"{name}__{inner}"
     if "sample_weight" in inspect.signature(estimator.fit).parameters:
         return "sample_weight"
-    return _weight_keyword(estimator.estimator) if hasattr(estimator, "cv") else None
+    keywords = {_weight_keyword(part) for part in _parts(estimator)}
+    return keywords.pop() if len(keywords) == 1 else None
+
+
+def _parts(estimator: Any) -> list[Any]:
+    """The estimators to which an ensemble, a search or a wrapper passes on what it is given."""
+    if isinstance(members := getattr(estimator, "estimators", None), list):
+        return [member for _, member in members if member != "drop"]
+    inner = getattr(estimator, "estimator", None) if hasattr(estimator, "cv") else None
+    inner = getattr(estimator, "regressor", None) if inner is None else inner
+    return [] if inner is None else [inner]
+
+
+def _gives_probabilities(estimator: Any) -> bool:
+    """A stack with the default final estimator shows its methods only once it is fitted."""
+    if hasattr(estimator, "steps"):
+        return _gives_probabilities(estimator.steps[-1][1])
+    if getattr(estimator, "final_estimator", "given") is None:
+        return hasattr(type(estimator), "predict_proba")
+    return hasattr(estimator, "predict_proba")
+
+
+def _fits_and_predicts(estimator: Any) -> bool:
+    holders = estimator, type(estimator)
+    return all(
+        any(callable(getattr(holder, method, None)) for holder in holders)
+        for method in ("fit", "predict")
+    )
 
 
 def _classifies(estimator: Any) -> bool:
-    if hasattr(estimator, "predict_proba"):
+    if _gives_probabilities(estimator):
         return True
     if _is_pygam(estimator) or not hasattr(estimator, "get_params"):
         return False
@@ -81,8 +108,7 @@ class ExternalModel:
     batched = False
 
     def __init__(self, name: str, estimator: Any, design: Design, seed: int) -> None:
-        methods = (getattr(estimator, method, None) for method in ("fit", "predict"))
-        if isinstance(estimator, type) or not all(map(callable, methods)):
+        if isinstance(estimator, type) or not _fits_and_predicts(estimator):
             raise OTRError(
                 f"{name} must be {call('GAM')} or an estimator with fit and predict, such as "
                 f"RandomForestRegressor(), not {show(estimator)}."
@@ -93,7 +119,7 @@ class ExternalModel:
         self.width = design.features.shape[1]
         self.unpenalised = 1 + self.width
         self.classifies = _classifies(self.template)
-        if self.classifies and not hasattr(self.template, "predict_proba"):
+        if self.classifies and not _gives_probabilities(self.template):
             raise OTRError(
                 f"{self.name} gives classes but no probabilities. Use a classifier with "
                 "predict_proba, or wrap it in CalibratedClassifierCV."

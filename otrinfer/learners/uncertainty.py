@@ -9,6 +9,9 @@ from otrinfer.learners import aliasing
 from otrinfer.learners.base import Encoded
 from otrinfer.learners.gam import GAMFits
 
+# One variance for all rows is given up below this p-value, if some error is then out by this share.
+_UNEVEN, _MATERIAL = 0.001, 0.1
+
 
 class _Linearised:
     """A fit's coefficients as a linear function of its rows' residuals."""
@@ -32,6 +35,22 @@ class _Linearised:
         self.restoring[: basis.fixed, : basis.fixed] = aliasing.restoring(
             ((x.T * weights) @ x)[None], solution.aliased, basis.triangle, np.eye(basis.fixed)
         )[0]
+
+
+def _has_uneven_variance(fits: GAMFits) -> bool:
+    """Koenker's form of the Breusch-Pagan test: do the squared residuals follow the terms?"""
+    from scipy.special import chdtrc
+
+    if fits.binary:
+        return False
+    x = fits.x.matrix[fits.rows]
+    squares = (fits.y.ravel() - fits.batched_means(fits.x)[0, fits.rows]) ** 2
+    x, squares = x - x.mean(axis=0), squares - squares.mean()
+    slopes, _, rank, _ = np.linalg.lstsq(x.T @ x, x.T @ squares, rcond=1e-10)
+    if rank == 0 or not squares.any():
+        return False
+    statistic = len(x) * (squares @ x @ slopes) / (squares @ squares)
+    return bool(chdtrc(rank, statistic) < _UNEVEN)
 
 
 def standard_error(
@@ -65,3 +84,12 @@ def standard_error(
         total, slope = np.hstack(totals), np.hstack(stacked)
         variance += np.sum((slope @ (total.T @ total)) * slope, axis=1)
     return np.sqrt(np.maximum(variance, 0))
+
+
+def needs_sandwich(parts: Sequence[tuple[float, GAMFits, Encoded]]) -> bool:
+    """Whether the model's own errors are wrong for the rows of the fit, which the parts hold."""
+    if not any(_has_uneven_variance(fits) for _, fits, _ in parts):
+        return False
+    each_row = np.arange(len(parts[0][2].matrix))
+    from_model, sandwich = standard_error(parts, None), standard_error(parts, each_row)
+    return bool((np.abs(sandwich - from_model) > _MATERIAL * from_model).any())

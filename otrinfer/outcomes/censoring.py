@@ -1,11 +1,11 @@
 """Complete a censored outcome within one arm, by augmented inverse weighting."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from otrinfer.arrays import Flags, Floats, Integers
+from otrinfer.arrays import Flags, Floats, Integers, Rows
 from otrinfer.outcomes.cox import at_risk, relative_hazards
 
 # Relative hazards by times, worked out at once and in all. Past that, hazards are interpolated.
@@ -15,10 +15,20 @@ _MOST_HAZARD = 0.99
 
 
 class Completed(NamedTuple):
-    """Y*, and each row's chance of staying uncensored to the horizon."""
+    """For each row.
+
+    Attributes
+    ----------
+    values : Y*.
+    staying : its chance of staying uncensored to the horizon.
+    surprise : whether it was lost, less its cumulative hazard of that.
+    outlook : f(T), or for a row that was lost, Q at that time.
+    """
 
     values: Floats
     staying: Floats
+    surprise: Floats
+    outlook: Floats
 
 
 def observed_measure(time: Floats, event: Flags, horizon: float, measure: str) -> Floats:
@@ -62,33 +72,55 @@ def _staying(chances: Floats) -> Floats:
     return np.maximum(np.cumprod(1 - chances, axis=1), 1e-200)
 
 
-def complete(time: Floats, f: Floats, weights: Floats, x: Floats | None) -> Completed:
-    """Y* = w f(T) + the sum over u of Q(u) (N(u) - L(u)) / C(u). `f` is NaN for the lost.
-
-    `x` holds the terms of a Cox model of being lost. At tied times, events come first.
-    """
+def _within_stratum(time: Floats, f: Floats, weights: Floats, e: Floats) -> Completed:
+    """Y* = w f(T) + the sum over u of Q(u) (N(u) - L(u)) / C(u), for relative hazards `e`."""
     lost = np.isnan(f)
     if not lost.any():
-        return Completed(f, np.ones(len(f)))
+        return Completed(f, np.ones(len(f)), np.zeros(len(f)), f)
     times = np.unique(time[lost])
     passed, count = np.searchsorted(times, time), len(times)
-    spans = passed + lost
-    e = np.ones(len(f)) if x is None else relative_hazards(x, spans, lost, weights)
     losses = np.bincount(passed[lost], weights[lost], count)
-    hazards = _Hazards(e, losses / at_risk(spans, weights * e, count))
+    baseline = losses / at_risk(passed + lost, weights * e, count)
+    hazards = _Hazards(e, baseline)
     so_far, to_the_end = hazards.sums(lambda L: np.log1p(-L), passed, np.full(len(f), count))
     inverse, f = np.exp(-so_far), np.nan_to_num(f)
     w = weights * inverse * ~lost
     q = at_risk(passed, w * f, count) / at_risk(passed, w, count)
-    # At its own time of loss, a row's (N - L) / C is one over the C before it.
-    own = np.where(lost, q[np.minimum(passed, count - 1)], f) * inverse
+    outlook = np.where(lost, q[np.minimum(passed, count - 1)], f)
     (expected,) = hazards.sums(lambda L: q * L / _staying(L), passed)
-    return Completed(own - expected, np.exp(to_the_end))
+    surprise = lost - e * np.append(0, baseline.cumsum())[passed + lost]
+    # At its own time of loss, a row's (N - L) / C is one over the C before it.
+    return Completed(outlook * inverse - expected, np.exp(to_the_end), surprise, outlook)
 
 
-def kaplan_meier(time: Floats, event: Flags, weights: Floats) -> tuple[Floats, Floats]:
-    """The times of events, and the share without one just after each."""
-    times = np.unique(time[event])
-    spans = np.searchsorted(times, time, "right")
-    events = np.bincount(spans[event] - 1, weights[event], len(times))
-    return times, np.cumprod(1 - events / at_risk(spans, weights, len(times)))
+def _stranded(time: Floats, lost: Flags, strata: Sequence[Rows]) -> Flags:
+    """The rows that were lost last in a stratum, with nobody left there to stand for them."""
+    stranded = np.zeros(len(time), dtype=bool)
+    for rows in strata:
+        stranded[rows] = lost[rows] & (time[rows] == time[rows].max())
+    return stranded
+
+
+def complete(
+    time: Floats, f: Floats, weights: Floats, x: Floats | None, strata: Sequence[Rows]
+) -> Completed:
+    """`f` is NaN for the lost. At tied times, events come first.
+
+    `x` holds the terms of a Cox model of being lost, and each of `strata` has its own baseline.
+    """
+    lost = np.isnan(f)
+    e: Floats = np.ones(len(f))
+    if x is not None and lost.any():
+        e = relative_hazards(x, time, lost, weights, strata)
+    stranded = _stranded(time, lost, strata)
+    if stranded.any():
+        whole_arm = _within_stratum(time, f, weights, np.ones(len(f)))
+        f = np.where(stranded, whole_arm.outlook, f)
+    found = Completed(*np.empty((4, len(f))))
+    for rows in strata:
+        part = _within_stratum(time[rows], f[rows], weights[rows], e[rows])
+        for whole, values in zip(found, part, strict=True):
+            whole[rows] = values
+        if stranded[rows].any():
+            found.staying[rows] = 0
+    return found

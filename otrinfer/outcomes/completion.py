@@ -5,12 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from otrinfer.arrays import Flags, Floats, Integers
+from otrinfer.arrays import Flags, Floats, Integers, Rows
 from otrinfer.design.arms import FEWEST_PER_ARM
 from otrinfer.design.follow_up import FollowUp
 from otrinfer.design.responses import Outcome, require_spread
 from otrinfer.design.sample import Sample
 from otrinfer.errors import OTRError, warn
+from otrinfer.formulas import factors, indicators
+from otrinfer.formulas.expressions import Evaluator
+from otrinfer.formulas.syntax import Call
 from otrinfer.outcomes import censoring
 
 # The fitted mean of some values for every row, from the rows given, and whether they are 0 and 1.
@@ -62,15 +65,33 @@ def _horizon(sample: Sample, follow_up: FollowUp) -> float:
     return horizon
 
 
+def censoring_strata(sample: Sample) -> Integers | None:
+    """Each row's combination of the strata() in formula_censoring, if it has any."""
+    if sample.losses is None:
+        return None
+    atoms = sample.losses.terms.atoms.values()
+    calls = [atom for atom in atoms if isinstance(atom, Call) and atom.function == "strata"]
+    if not calls:
+        return None
+    evaluate = Evaluator(indicators.filled(sample.table, sample.losses.fills))
+    return factors.crossed([evaluate(call) for call in calls]).codes
+
+
+def _groups(codes: Integers) -> list[Rows]:
+    return [np.flatnonzero(codes == code) for code in np.unique(codes)]
+
+
 def _censored(sample: Sample, follow_up: FollowUp) -> Outcome:
     horizon, measure = _horizon(sample, follow_up), sample.ending.measure
     seen = censoring.observed_measure(follow_up.time, follow_up.event, horizon, measure)
     weights = np.ones(len(seen)) if sample.weights is None else sample.weights
-    values, thin = np.empty(len(seen)), []
+    values, surprise = np.empty(len(seen)), np.empty(len(seen))
+    strata, thin = censoring_strata(sample), []
     for arm, rows in first_arms(sample).items():
         x = None if sample.losses is None else sample.losses.features[rows]
-        values[rows], staying = censoring.complete(
-            follow_up.time[rows], seen[rows], weights[rows], x
+        groups: list[Rows] = [slice(None)] if strata is None else _groups(strata[rows])
+        values[rows], staying, surprise[rows], _ = censoring.complete(
+            follow_up.time[rows], seen[rows], weights[rows], x, groups
         )
         if (low := staying < LEAST_STAYING).any():
             thin.append(
@@ -79,13 +100,15 @@ def _censored(sample: Sample, follow_up: FollowUp) -> Outcome:
     if thin:
         text = (
             f"The chance of staying uncensored to the horizon {horizon:g} is under {LEAST_STAYING} "
-            f"for {'; '.join(thin)}. A few people then stand for many. Use an earlier horizon."
+            f"for {'; '.join(thin)}. A few people then stand for many. Use an earlier horizon"
+            + ("." if strata is None else ", or fewer strata.")
         )
         warn([text])
     if sample.losses is not None and not np.isnan(seen).any():
         warn(["formula_censoring is not used, because nobody was censored before the horizon."])
     require_spread(sample.outcome.name, values)
-    return Outcome(sample.outcome.name, values, None, (), seen)
+    extent = 0.0, (horizon if measure == "rmst" else 1.0)
+    return Outcome(sample.outcome.name, values, None, (), seen, extent, surprise)
 
 
 def _require_some_seen(name: str, arm: str, seen: Flags) -> None:
@@ -102,6 +125,7 @@ def _missing(sample: Sample, smoother: Smoother, clip: float) -> Outcome:
     outcome, seen = sample.outcome, ~np.isnan(sample.outcome.values)
     low, high = outcome.bounds or (0.0, 1.0)
     values, clipped = outcome.values.copy(), 0
+    surprise = np.zeros(len(values))
     for arm, rows in first_arms(sample).items():
         _require_some_seen(outcome.name, arm, seen[rows])
         if seen[rows].all():
@@ -111,6 +135,7 @@ def _missing(sample: Sample, smoother: Smoother, clip: float) -> Outcome:
             (values[known] - low) / (high - low), known, bool(outcome.bounds)
         )
         chance = smoother(1.0 * seen[rows], rows, True)
+        surprise[rows] = chance[rows] - seen[rows]
         clipped += int(np.sum(chance[rows] < max(clip, 1e-3)))
         residuals = (values[known] - m[known]) / np.maximum(chance[known], max(clip, 1e-12))
         values[rows] = m[rows]
@@ -122,7 +147,9 @@ def _missing(sample: Sample, smoother: Smoother, clip: float) -> Outcome:
             "sign that the outcome is missing."
         )
         warn([text])
-    return Outcome(outcome.name, values, None, outcome.levels, outcome.values)
+    return replace(
+        outcome, values=values, bounds=None, seen=outcome.values, loss_residuals=surprise
+    )
 
 
 def completed(sample: Sample, smoother_for: Callable[[Sample], Smoother], clip: float) -> Sample:

@@ -5,12 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from otrinfer import spelling
+from otrinfer.checks import allocation, stages
+from otrinfer.checks.copies import stacked_imputations
+from otrinfer.checks.direction import wrong_direction
 from otrinfer.design import sparsity
 from otrinfer.design.sample import Sample
 from otrinfer.inference.analysis import Totals
 from otrinfer.inference.scores import residuals
 from otrinfer.learners.regression import Regression
 from otrinfer.results.record import Record
+from otrinfer.rules.billing import billed_afterwards
 from otrinfer.rules.fit import Fit
 from otrinfer.rules.policy import Policy
 
@@ -23,9 +27,23 @@ _DOMINANT_SHARE = 0.5
 def fit_cautions(fit: Fit, record: Record) -> Iterator[str]:
     sample, policy, totals = fit.sample, fit.policy, fit.totals
     for k in range(len(sample.stages)):
-        # A small arm causes both, so they make one warning.
-        if texts := [*_overlap(fit, record, k), *_many_terms(sample, policy, record, k)]:
+        clipping = list(_overlap(fit, record, k))
+        lacking = list(allocation.arm_never_given(fit, k, bool(clipping)))
+        # An arm that is small, or absent from a group, causes all of these, so they are one
+        # warning.
+        texts = [
+            *(lacking or allocation.contradicted_chances(fit, k)),
+            *clipping,
+            *_many_terms(sample, policy, record, k),
+        ]
+        if texts:
             yield " ".join(texts)
+        if cost := sample.stages[k].cost:
+            yield from billed_afterwards(fit, k, cost)
+    yield from stages.hidden_effects(fit)
+    yield from stages.losses_follow_later_arm(fit)
+    yield from stacked_imputations(sample)
+    yield from wrong_direction(sample.outcome, record["maximize"])
     if thin := sparsity.few_events_by_arm(sample):
         yield thin
     else:

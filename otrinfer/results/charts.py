@@ -4,28 +4,31 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from otrinfer import arguments
+from otrinfer.design.subgroups import Subgroups, read_subgroups
 from otrinfer.errors import OTRError, warn
 from otrinfer.inference.intervals import wald
 from otrinfer.inference.smoothing import Smoothing
-from otrinfer.results import endings, figures, observational, report, stage_charts
+from otrinfer.results import endings, figures, notes, observational, report, stage_charts, tables
 from otrinfer.results.layers import Chart, Layer, better, mean_name
 from otrinfer.results.record import Record
+from otrinfer.results.tree import with_expressions
 from otrinfer.rules import budgets, comparison
-from otrinfer.rules.fit import Fit, best_rules, pooled_best
-from otrinfer.spelling import call
+from otrinfer.rules.fit import Fit, best_rules
+from otrinfer.spelling import call, either
 
 KINDS = (
     *("contrast", "decision", "overlap", "compare", "sensitivity"),
-    *("report", "survival", "budget", "balance", "confounding"),
+    *("report", "survival", "budget", "balance", "confounding", "by"),
 )
 _OWNERS = {
-    "x": "contrast",
-    "rules": "compare",
-    "prices": "budget",
-    "term": "confounding",
-    "benchmark": "confounding",
+    "x": ("contrast", "by"),
+    "rules": ("compare",),
+    "prices": ("budget",),
+    "term": ("confounding",),
+    "benchmark": ("confounding",),
 }
 _C0 = (0.01, 0.02, 0.03, 0.04, 0.05)
 
@@ -34,9 +37,11 @@ def chart(fit: Fit, record: Record, kind: str, stage: Any, **given: Any) -> Char
     """`given` holds the options of `_OWNERS`."""
     kind, k = arguments.one_of("kind", kind, KINDS), fit.policy.index_of(stage)
     x, rules, prices, term, benchmark = map(given.get, _OWNERS)
-    for name, owner in _OWNERS.items():
-        if given.get(name) is not None and kind != owner:
-            raise OTRError(f'{name} is used only by the "{owner}" plot. Leave it out.')
+    for name, owners in _OWNERS.items():
+        if given.get(name) is not None and kind not in owners:
+            argument = either("x", "along") if name == "x" else name
+            kinds = " and the ".join(f'"{owner}"' for owner in owners)
+            raise OTRError(f"{argument} is used only by the {kinds} plot. Leave it out.")
     if kind == "balance":
         return observational.balance_chart(fit, k)
     if kind == "contrast":
@@ -51,6 +56,11 @@ def chart(fit: Fit, record: Record, kind: str, stage: Any, **given: Any) -> Char
         return _budget(fit, record, prices)
     if kind == "survival":
         return endings.survival_chart(fit.sample)
+    if kind == "by":
+        if x is None:
+            raise OTRError(f'The "by" plot needs a column, as in {either("x=", "along = ")}"sex".')
+        groups = read_subgroups(x, fit.sample)
+        return subgroup_chart(fit, record, groups, comparison.by(fit, groups, 0.95), 0.95)
     if kind == "compare":
         return _compare(fit, record, rules)
     return _report(fit, record) if kind == "report" else _sensitivity(fit, record)
@@ -60,7 +70,10 @@ def _report(fit: Fit, record: Record) -> Chart:
     """A forest plot. The gain is on another scale, so it goes in the title."""
     lines, se = report.report_lines(record, fit.standings, 0.95), record["std_error"]
     title = f"Each arm and the optimal rule ({better(record)})"
-    if gain := lines.pop(report.GAIN, None):
+    gain = lines.pop(report.GAIN, None)
+    if notes.no_tailoring(record):
+        title += "\nThe formulas allow no tailoring"
+    elif gain:
         title += (
             f"\nGain from tailoring {figures.number(gain[0], se)} ({figures.span(gain[2:4], se)})"
         )
@@ -87,25 +100,44 @@ def _budget(fit: Fit, record: Record, prices: Any) -> Chart:
     return Chart(f"The value under a budget ({better(record)})", x_label, mean_name(record), layers)
 
 
-def _compare(fit: Fit, record: Record, rules: Any) -> Chart:
-    table, stages = comparison.compare(fit, rules, 0.95)[::-1], range(len(record["stages"]))
-    at, wide = np.arange(len(table)), table[["conservative.low", "conservative.high"]].iloc[-1]
+def subgroup_chart(
+    fit: Fit, record: Record, groups: Subgroups, table: pd.DataFrame, level: float
+) -> Chart:
+    """`table` is that of `comparison.by`."""
+    table, at = tables.with_reported(table)[::-1], np.arange(len(table))
+    overall = (fit.best.sharpened or fit.best.smoothed).value
+    interval = f"{figures.percent(level)} interval"
     layers = [
-        Layer("bars", [wide.iloc[0]], at[-1:], [wide.iloc[1]], at[-1:], "95% conservative"),
-        Layer("whiskers", table["conf.low"], at, table["conf.high"], at, "95% Wald"),
-        Layer("marks", table["estimate"], at),
+        Layer("limits", [overall], label="Everybody"),
+        Layer("whiskers", table["reported.low"], at, table["reported.high"], at, interval),
+        Layer("marks", table["reported"], at),
     ]
+    title = f"The optimal rule by {groups.name} ({better(record)})"
+    if comparison.unseen_columns(fit, groups):
+        title = (
+            f"The fit's rule by {groups.name} ({better(record)})\nIt cannot tailor by these groups"
+        )
+    names = [f"{tables.label_of(label)} ({n:,} rows)" for label, n in table["n"].items()]
+    return Chart(title, mean_name(record), "", layers, y_names=names)
+
+
+def _compare(fit: Fit, record: Record, rules: Any) -> Chart:
+    table = tables.with_reported(comparison.compare(fit, with_expressions(rules), 0.95))[::-1]
+    at, optimal, stages = np.arange(len(table)), table.iloc[-1:], range(len(record["stages"]))
+    layers = [
+        Layer("whiskers", table["conf.low"], at, table["conf.high"], at, "95% Wald"),
+        Layer("marks", table["reported"], at, label="The estimate to report"),
+    ]
+    if optimal["sharpened"].notna().all():
+        low, high, top = optimal["reported.low"], optimal["reported.high"], at[-1:]
+        layers.insert(0, Layer("bars", low, top, high, top, "95% conservative"))
+        layers.append(Layer("rings", optimal["estimate"], top, label="The paper's estimate"))
     given = {
         name: f"{name}\n({', '.join(stage_charts.arm_names(record, k)[arm] for k in stages)})"
         for arm, name in enumerate((comparison.NONE, comparison.ALL))
     }
-    return Chart(
-        f"The value of each rule ({better(record)})",
-        mean_name(record),
-        "",
-        layers[int(wide.isna().any()) :],
-        y_names=[given.get(name, name) for name in table.index],
-    )
+    title, names = f"The value of each rule ({better(record)})", list(table.index)
+    return Chart(title, mean_name(record), "", layers, y_names=[given.get(x, x) for x in names])
 
 
 def _sensitivity(fit: Fit, record: Record) -> Chart:
@@ -117,10 +149,11 @@ def _sensitivity(fit: Fit, record: Record) -> Chart:
     grid, rows = sorted({*_C0, method.c0}), []
     for c0 in grid:
         varied = replace(analysis, method=replace(method, c0=c0))
-        best = pooled_best(varied, varied.run(best_rules, {}).tallies)
+        best = fit.best_from(varied.run(best_rules, {}).tallies)
+        reported = best.sharpened or best.smoothed
         wide = best.conservative(0.95, record["maximize"])
-        rows.append([best.smoothed.value, *wald(best.smoothed, 0.95), *wide])
-    value, low, high, wide_low, wide_high = np.array(rows).T
+        rows.append([best.smoothed.value, *wald(best.smoothed, 0.95), *wide, reported.value])
+    value, low, high, wide_low, wide_high, sharpened = np.array(rows).T
     return Chart(
         "Sensitivity to the bandwidth",
         "c0",
@@ -128,6 +161,7 @@ def _sensitivity(fit: Fit, record: Record) -> Chart:
         [
             Layer("bars", grid, wide_low, grid, wide_high, "95% conservative"),
             Layer("whiskers", grid, low, grid, high, "95% Wald"),
-            Layer("marks", grid, value),
+            Layer("rings", grid, value, label="The paper's estimate"),
+            Layer("marks", grid, sharpened, label="The estimate to report"),
         ],
     )

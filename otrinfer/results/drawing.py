@@ -23,7 +23,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "dots": {"color": "0.5", "linestyle": "", "marker": ".", "markersize": 3},
     "whiskers": {"color": "k"},
     "bars": {"color": "0.75", "linewidth": 7, "solid_capstyle": "butt"},
-    "band": {"color": "0.85"},
+    "band": {"color": "k", "alpha": 0.13, "linewidth": 0},
     "bins": {"color": "0.75"},
     "hatched": {"fill": False, "edgecolor": "k", "hatch": "//", "linewidth": 0.6},
     "boxes": {"ha": "center", "va": "center", "fontsize": "small", "bbox": {"fc": "w", "ec": "k"}},
@@ -35,8 +35,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 def draw(chart: Chart, ax: Any) -> Any:
     ax = _new_axes(chart) if ax is None else ax
-    for layer in chart.layers:
-        _draw_layer(ax, layer)
+    drawn = [(_draw_layer(ax, layer), layer.label) for layer in chart.layers]
     ax.set_title(chart.title, fontsize="medium", **_AS_TYPED)
     if chart.layers[-1].kind == "frame":
         ax.set(xlim=chart.layers[-1].x, ylim=chart.layers[-1].y)
@@ -54,9 +53,20 @@ def draw(chart: Chart, ax: Any) -> Any:
         ax.set_yticks(range(len(chart.y_names)), chart.y_names, **_AS_TYPED)
         rows = len(chart.y_names)
         ax.set_ylim(-0.5, max(_LEGEND_ROOM * rows, rows + min(rows / 4, 3)) - 0.5)
-    for text in ax.legend(edgecolor="none", framealpha=1, fontsize="small").get_texts():
-        text.set(**_AS_TYPED)
+    if chart.y_range:
+        low, high = chart.y_range
+        ax.set_yticks([y for y in ax.get_yticks()[1:-1] if low - 1e-9 <= y <= high + 1e-9])
+    _draw_legend(ax, [(artist, label) for artist, label in drawn if label])
     return ax
+
+
+def _draw_legend(ax: Any, entries: list[tuple[Any, str]]) -> None:
+    """matplotlib leaves out a label that starts with an underscore, so the words go in last."""
+    artists = [artist for artist, _ in entries]
+    legend = ax.legend(artists, ["-"] * len(entries), edgecolor="none", fontsize="small")
+    legend.get_frame().set_alpha(1)
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=label, **_AS_TYPED)
 
 
 def _new_axes(chart: Chart) -> Any:
@@ -73,7 +83,8 @@ def _new_axes(chart: Chart) -> Any:
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
-def _draw_layer(ax: Any, layer: Layer) -> None:
+def _draw_layer(ax: Any, layer: Layer) -> Any:
+    """Returns what stands for the layer in a legend."""
     x, y, x2, y2 = (np.asarray(v, dtype=float) for v in (layer.x, layer.y, layer.x2, layer.y2))
     style = {**_STYLES[layer.kind], "label": layer.label}
     if layer.style:
@@ -82,20 +93,18 @@ def _draw_layer(ax: Any, layer: Layer) -> None:
         style["linestyle" if layer.kind == "line" else "marker"] = shapes[at]
         style["color"] = _GREYS[turn % len(_GREYS)]
     if layer.kind in ("boxes", "labels", "frame"):
-        for box in zip(x, y, layer.texts, strict=False):
-            ax.text(*box, **style, **_AS_TYPED)
-    elif layer.kind == "band":
-        ax.fill_between(x, y, y2, **style)
-    elif layer.kind in ("bins", "hatched"):
-        ax.bar(x, y2, x2 - x, align="edge", **style)
-    elif layer.kind in ("whiskers", "bars"):
-        gap = np.full(len(x), np.nan)
-        ax.plot(np.ravel([x, x2, gap], "F"), np.ravel([y, y2, gap], "F"), **style)
-    elif layer.kind == "level":
-        ax.axhline(y[0], **style)
-    elif layer.kind == "limits":
-        ax.axvline(x[0], **style)
+        return [ax.text(*box, **style, **_AS_TYPED) for box in zip(x, y, layer.texts, strict=False)]
+    if layer.kind == "band":
+        return ax.fill_between(x, y, y2, **style)
+    if layer.kind in ("bins", "hatched"):
+        return ax.bar(x, y2, x2 - x, align="edge", **style)
+    if layer.kind == "level":
+        return ax.axhline(y[0], **style)
+    if layer.kind == "limits":
         for other in x[1:]:
             ax.axvline(other, **_STYLES[layer.kind])
-    else:
-        ax.plot(x, y, **style)
+        return ax.axvline(x[0], **style)
+    if layer.kind in ("whiskers", "bars"):
+        gap = np.full(len(x), np.nan)
+        x, y = np.ravel([x, x2, gap], "F"), np.ravel([y, y2, gap], "F")
+    return ax.plot(x, y, **style)[0]

@@ -2,15 +2,16 @@
 
 import numpy as np
 
+from otrinfer.arrays import Floats, Integers
 from otrinfer.design.sample import Sample
 from otrinfer.errors import OTRError
 from otrinfer.formulas.syntax import deparse, unquoted
-from otrinfer.outcomes.censoring import kaplan_meier
 from otrinfer.outcomes.completion import first_arms
+from otrinfer.outcomes.kaplan_meier import KaplanMeier
 from otrinfer.results.layers import Chart, Layer
 from otrinfer.spelling import typed
 
-_MOST_STEPS = 2000
+_MOST_STEPS, _MOST_BAND_STEPS = 2000, 300
 
 
 def ending_of(sample: Sample) -> dict | None:
@@ -64,16 +65,36 @@ def assumption(record: dict) -> str:
     return f" Censoring is taken to depend on {how}{later}."
 
 
+def _some_steps(count: int, most: int) -> Integers:
+    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
+
+
+def _staircase(times: Floats, heights: Floats, end: float) -> tuple[Floats, Floats]:
+    return np.concatenate([[0], times.repeat(2), [end]]), np.append(1, heights).repeat(2)
+
+
 def survival_chart(sample: Sample) -> Chart:
     follow_up = sample.follow_up
     if follow_up is None:
         raise OTRError('The "survival" plot needs an outcome written as Surv(time, event).')
-    weights, layers = np.ones(len(sample.table)) if sample.weights is None else sample.weights, []
+    weights = np.ones(len(sample.table)) if sample.weights is None else sample.weights
+    bands, lines = [], []
     for style, (arm, rows) in enumerate(first_arms(sample).items()):
-        times, free = kaplan_meier(follow_up.time[rows], follow_up.event[rows], weights[rows])
-        at = np.unique(np.linspace(0, len(times) - 1, min(len(times), _MOST_STEPS)).astype(int))
-        x = np.concatenate([[0], times[at].repeat(2), [follow_up.time[rows].max()]])
-        layers.append(Layer("line", x, np.append(1, free[at]).repeat(2), label=arm, style=style))
-    layers.append(Layer("limits", [sample.ending.horizon], label="Horizon"))
-    title = "Kaplan-Meier curves, not adjusted for covariates"
-    return Chart(title, unquoted(follow_up.time_name), "Share without the event", layers)
+        curve = KaplanMeier(follow_up.time[rows], follow_up.event[rows], weights[rows])
+        end = follow_up.time[rows].max()
+        steps = _some_steps(len(curve.times), _MOST_STEPS)
+        x, y = _staircase(curve.times[steps], curve.survival[steps], end)
+        lines.append(Layer("line", x, y, label=arm, style=style))
+        steps = _some_steps(len(curve.times), _MOST_BAND_STEPS)
+        limits = curve.limits(steps, None if sample.clusters is None else sample.clusters[rows])
+        (x, low), (_, high) = (_staircase(curve.times[steps], each, end) for each in limits)
+        label = None if style else "95% pointwise intervals"
+        bands.append(Layer("band", x, low, y2=high, label=label))
+    horizon = Layer("limits", [sample.ending.horizon], label="Horizon")
+    return Chart(
+        "Kaplan-Meier curves, not adjusted for covariates",
+        unquoted(follow_up.time_name),
+        "Share without the event",
+        [*bands, *lines, horizon],
+        y_range=[0.0, 1.0],
+    )

@@ -31,7 +31,10 @@ class Layer:
 
 @dataclass(frozen=True)
 class Chart:
-    """`x_names` and `y_names` label the positions 0, 1, ... of an axis of categories."""
+    """`x_names` and `y_names` label the positions 0, 1, ... of an axis of categories.
+
+    `y_range` is the range that the values can take, beyond which the axis has no ticks.
+    """
 
     title: str
     x_label: str
@@ -39,6 +42,7 @@ class Chart:
     layers: list[Layer]
     x_names: list[str] = field(default_factory=list)
     y_names: list[str] = field(default_factory=list)
+    y_range: list[float] | None = None
 
 
 def net_of_cost(record: Mapping[str, Any]) -> str:

@@ -55,20 +55,20 @@ def as_text(blocks: Sequence[Block]) -> str:
     return "\n\n".join(texts)
 
 
-def _escape(text: str) -> str:
+def escape(text: str) -> str:
     """A dollar sign in an element of its own cannot pair with another to open mathematics."""
     return html.escape(text).replace("$", "<span>$</span>")
 
 
 def _cell(tag: str, text: str, left: bool) -> str:
-    return f'<{tag} style="text-align: {"left" if left else "right"}">{_escape(text)}</{tag}>'
+    return f'<{tag} style="text-align: {"left" if left else "right"}">{escape(text)}</{tag}>'
 
 
 def as_html(blocks: Sequence[Block]) -> str:
     parts = []
     for block in blocks:
         if isinstance(block, str):
-            parts.append(f"<p>{_escape(block)}</p>")
+            parts.append(f"<p>{escape(block)}</p>")
             continue
         words = isinstance(block, Facts)
         rows = [[_cell("th", x, not j) for j, x in enumerate(getattr(block, "head", []))]]

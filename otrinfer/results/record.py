@@ -20,7 +20,7 @@ from otrinfer.rules.gain import Standing
 from otrinfer.rules.inequality import inequality
 from otrinfer.spelling import typed
 
-FORMAT = 2
+FORMAT = 3
 
 Record = dict[str, Any]
 Standings = Mapping[str, Standing | Closed]
@@ -80,6 +80,8 @@ def _stage(fit: Fit, k: int) -> Record:
         "logistic": fitted.arms.bounds is not None,
         "inequality": inequality(fit.policy, k),
         "balance": _balance(fit, k),
+        "treated_guessed": treatment.guessed,
+        "tailors": bool(fit.policy.tailoring_columns(k)),
     }
 
 
@@ -97,7 +99,7 @@ def _standing(name: str, standing: Standing | Closed) -> Record:
 
 def build_record(fit: Fit, learners: Sequence[Any], clip: float) -> Record:
     sample, analysis, method = fit.sample, fit.analysis, fit.analysis.method
-    smoothed, sharpened, optimistic = fit.best
+    smoothed, sharpened, optimistic, _ = fit.best
     record = {
         "format": FORMAT,
         "version": __version__,
@@ -116,6 +118,8 @@ def build_record(fit: Fit, learners: Sequence[Any], clip: float) -> Record:
         "outcome": sample.outcome.name,
         "event": _plain(sample.outcome.event),
         "ending": ending_of(sample),
+        "extent": sample.extent and list(sample.extent),
+        "chances_vary": sample.chances_vary,
         "filled": {
             column: int(stage.table.missing(column).sum())
             for stage in reversed(sample.stages)
@@ -140,15 +144,7 @@ def build_record(fit: Fit, learners: Sequence[Any], clip: float) -> Record:
     return record
 
 
-def upgraded(record: Record) -> Record:
-    """A stored record in today's format. What its own format lacked is None."""
-    if record["format"] > FORMAT:
-        raise OTRError(
-            f"This result was stored by otrinfer {record['version']}, in a format that "
-            f"{__version__} cannot read. Upgrade otrinfer."
-        )
-    if record["format"] == FORMAT:
-        return record
+def _from_format_1(record: Record) -> Record:
     stages = [
         stage
         | {
@@ -162,16 +158,38 @@ def upgraded(record: Record) -> Record:
     lacking = dict.fromkeys(
         ("sharpened_estimate", "sharpened_std_error", "fixed", "ending", "filled")
     )
-    return record | lacking | {"format": FORMAT, "stages": stages}
+    return record | lacking | {"format": 2, "stages": stages}
+
+
+def _from_format_2(record: Record) -> Record:
+    stages = [stage | dict.fromkeys(("treated_guessed", "tailors")) for stage in record["stages"]]
+    return record | dict.fromkeys(("extent", "chances_vary")) | {"format": 3, "stages": stages}
+
+
+def upgraded(record: Record) -> Record:
+    """A stored record in today's format. What its own format lacked is None."""
+    if record["format"] > FORMAT:
+        raise OTRError(
+            f"This result was stored by otrinfer {record['version']}, in a format that "
+            f"{__version__} cannot read. Upgrade otrinfer."
+        )
+    for migrate in (_from_format_1, _from_format_2)[record["format"] - 1 :]:
+        record = migrate(record)
+    return record
 
 
 def best_of(record: Record) -> Best:
-    sharpened, optimistic = (
-        None if value is None else Estimate(value, record[f"{kind}_std_error"])
-        for kind in ("sharpened", "optimistic")
-        for value in [record[f"{kind}_estimate"]]
+    def estimate(prefix: str) -> Estimate:
+        pair = record[f"{prefix}estimate"], record[f"{prefix}std_error"]
+        return Estimate(*pair).within(record["extent"])
+
+    standings = standings_of(record).values() if record["chances_vary"] else ()
+    return Best(
+        estimate(""),
+        None if record["sharpened_estimate"] is None else estimate("sharpened_"),
+        None if record["optimistic_estimate"] is None else estimate("optimistic_"),
+        [standing.value for standing in standings if isinstance(standing, Standing)],
     )
-    return Best(Estimate(record["estimate"], record["std_error"]), sharpened, optimistic)
 
 
 def standings_of(record: Record) -> Standings:
@@ -182,7 +200,7 @@ def standings_of(record: Record) -> Standings:
         each["name"]: Closed(each["closed"])
         if "closed" in each
         else Standing(
-            estimate(each["value"]),
+            estimate(each["value"]).within(record["extent"]),
             each["gain"] and estimate(each["gain"]),
             list(map(estimate, each["high"])),
         )

@@ -1,6 +1,7 @@
 """The table for a paper: each arm, the optimal rule, and the gain from tailoring."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,9 +9,9 @@ import pandas as pd
 
 from otrinfer import arguments
 from otrinfer.errors import OTRError
-from otrinfer.inference.intervals import wald
-from otrinfer.results import figures
-from otrinfer.results.printing import Grid
+from otrinfer.inference.intervals import reaching, wald
+from otrinfer.results import figures, notes
+from otrinfer.results.printing import Grid, as_text
 from otrinfer.results.record import Record, Standings, best_of, interval_of
 from otrinfer.rules.comparison import GAIN, OPTIMAL
 from otrinfer.rules.fixed import PREFIX
@@ -49,6 +50,7 @@ class Gain:
     best_arm: Any
     level: float
     _standings: list[Standing] = field(repr=False, compare=False)
+    _notes: Sequence[str] = field(default=(), repr=False, compare=False)
 
     def conf_int(self, level: float | None = None) -> tuple[float, float]:
         """The interval, as (lower, upper), by default at the level that was asked for.
@@ -66,12 +68,18 @@ class Gain:
 
     def __repr__(self) -> str:
         se = max(each.value.std_error for each in self._standings)
-        return (
+        figures_text = (
             f"Gain from tailoring over all on {typed(self.best_arm)}: "
             f"{figures.number(self.estimate, se)}\n{figures.percent(self.level)} interval "
             f"{figures.span(self.conf_int(), se)}; one-sided p-value "
             f"{figures.p_value(self.p_value)}"
         )
+        return "\n".join([figures_text, *(as_text([note]) for note in self._notes)])
+
+
+def gain_notes(record: Record) -> list[str]:
+    scope = f"The gain and its limits are {notes.OF_THE_FORMULAS}."
+    return [*(notes.no_tailoring(record) or [scope]), *notes.direction(record)]
 
 
 def gain(record: Record, standings: Standings, level: float) -> Gain:
@@ -95,6 +103,7 @@ def gain(record: Record, standings: Standings, level: float) -> Gain:
         labels.get(best, best.removeprefix(PREFIX)),
         level,
         list(valued.values()),
+        gain_notes(record),
     )
 
 
@@ -109,11 +118,13 @@ def report_lines(record: Record, standings: Standings, level: float) -> dict[str
         lines[name] = [math.nan] * len(COLUMNS)
         if isinstance(each, Standing):
             lines[name][:4] = each.value.value, each.value.std_error, *wald(each.value, level)
-    smoothed, sharpened, optimistic = best_of(record)
-    best, limits = (
-        sharpened or smoothed,
-        interval_of(record, level, "conservative" if optimistic else "wald"),
-    )
+    smoothed, sharpened, optimistic, _ = best_of(record)
+    best = sharpened or smoothed
+    limits = interval_of(record, level, "conservative" if optimistic else "wald")
+    if optimistic and record["chances_vary"]:
+        # Fixed regimes that were too many for the record have been valued by now.
+        rivals = [each.value for each in standings.values() if isinstance(each, Standing)]
+        limits = reaching(limits, rivals, level, record["maximize"])
     lines[OPTIMAL] = [best.value, best.std_error, *limits, math.nan]
     if has_gain(record, standings):
         found = gain(record, standings, level)

@@ -8,13 +8,15 @@ from typing import Any
 import pandas as pd
 
 from otrinfer import arguments
+from otrinfer.design.subgroups import read_subgroups
+from otrinfer.errors import warn
 from otrinfer.inference.intervals import WaldTest, wald_test
-from otrinfer.results import charts, drawing, observational, tables
+from otrinfer.results import charts, drawing, notes, observational, tables
 from otrinfer.results.printing import Summary
 from otrinfer.results.record import Record, interval_of
 from otrinfer.results.report import Gain, gain
 from otrinfer.results.summary import summarise
-from otrinfer.results.tree import Tree
+from otrinfer.results.tree import Tree, with_expressions
 from otrinfer.rules import comparison, effects
 from otrinfer.rules.balance import balance
 from otrinfer.rules.budgets import recommend, under_budget
@@ -138,7 +140,9 @@ class OTRResult:
         >>> scenario("D").fit(seed=1).gain().p_value < 0.001
         True
         """
-        return gain(self._record, self._fit.standings, level)
+        found = gain(self._record, self._fit.standings, level)
+        warn(notes.no_tailoring(self._record))
+        return found
 
     def effects(
         self, reference: Any = None, scale: str = "difference", level: float = 0.95
@@ -161,12 +165,15 @@ class OTRResult:
         >>> scenario("K2").fit(seed=1).effects(reference=3).index.tolist()
         [0, 1, 2]
         """
-        return tables.effects(effects.effects(self._fit, reference, scale, level), scale, level)
+        return tables.effects(
+            effects.effects(self._fit, reference, scale, level), self._record, scale, level
+        )
 
     def tidy(self, level: float = 0.95, kind: str = "wald", null: float = 0.0) -> pd.DataFrame:
         """One row with broom's columns. The statistic and p-value are those of `test(null)`.
 
-        With ``kind="conservative"`` it has the sharpened estimate.
+        With ``kind="conservative"`` it has the sharpened estimate. The column `kind` says which it
+        has, and the `reported` columns hold the figures of the summary either way.
 
         Examples
         --------
@@ -183,7 +190,7 @@ class OTRResult:
         --------
         >>> from otrinfer.simulation import scenario
         >>> scenario("D").fit(seed=1).to_dict()["format"]
-        2
+        3
         """
         return copy.deepcopy(self._record)
 
@@ -274,8 +281,9 @@ class OTRResult:
 
         Parameters
         ----------
-        newdata : data frame or dict, optional
-            By default the rows analysed. A row that is not eligible at the stage gets a missing
+        newdata : data frame, dict or Series, optional
+            A Series, or a dict of single values, is one person. By default the rows analysed.
+            A row that is not eligible at the stage gets a missing
             value; without the columns of `eligible`, every row is taken to be eligible.
         stage : int
             Counted from 1.
@@ -305,8 +313,9 @@ class OTRResult:
         Parameters
         ----------
         formula : str, optional
-            The columns to split on, such as ``"~ age + sex"``. By default those of the fitted rule.
-            They may have gaps, and a factor is split by sets of levels.
+            What to split on, such as ``"~ age + factor(site) + I(dose / weight)"``. By default the
+            variables of the fitted rule. They may have gaps, and a factor is split by sets of
+            levels.
         depth : {1, 2, 3}
         min_leaf : int, optional
             The fewest rows in a leaf. By default 5% of them.
@@ -319,7 +328,8 @@ class OTRResult:
         >>> scenario("K3").fit(repeats=5, seed=1).tree("~ x2").leaves["arm"].tolist()
         [2, 0, 1]
         """
-        return Tree(grow_tree(self._fit, formula, depth, min_leaf, cuts), self._record)
+        grown, arms = grow_tree(self._fit, formula, depth, min_leaf, cuts)
+        return Tree(grown, pd.Series(arms, self._fit.sample.table.frame.index), self._record)
 
     def under_budget(self, budgets: Any, prices: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The value of the best rule whose mean price is within each budget.
@@ -342,7 +352,8 @@ class OTRResult:
         >>> fit.under_budget([0.2, 0.5])["spent"].round(2).tolist()
         [0.2, 0.5]
         """
-        return tables.budgets(under_budget(self._fit, budgets, prices, level), level)
+        table = under_budget(self._fit, budgets, prices, level)
+        return tables.budgets(table, self._record, prices, level)
 
     def confounding(
         self,
@@ -408,7 +419,8 @@ class OTRResult:
             As in `predict`.
         se : bool
             Return a frame with `contrast` and its pointwise `std_error`. That is NaN unless a
-            GAM gives the contrast, and before the last stage.
+            GAM gives the contrast, and before the last stage. It is a sandwich with weights or
+            clusters, and where the outcome's variance clearly follows the covariates.
 
         Examples
         --------
@@ -424,14 +436,15 @@ class OTRResult:
         """The values of each arm for all, of observed care and of your own rules.
 
         With two arms the first are "treat all" and "treat none". `gain` is how much better the
-        optimal rule does, so it is positive when minimising too. Report `gain.sharpened` with its
-        conservative limits, as the printed table does.
+        optimal rule does, so it is positive when minimising too. The printed figures are in the
+        columns named `reported`. The optimal rule's `estimate`, `conf.low` and `conf.high`, and
+        each `gain`, are the paper's, and are repeated under the names `paper` and `wald`.
 
         Parameters
         ----------
         rules : optional
             A rule, a list of rules, or a dict of named ones. A rule is an expression such as
-            ``"age > 37.5"``, a column, a treatment label, an array or a function of the data. It
+            ``"age > 37.5"``, a column, a label, an array, a tree or a function of the data. It
             gives the treatment's labels, or of two arms True for the treated. With several
             stages, a rule is a list with one of these for each stage. It must not have been chosen
             from these data's outcomes.
@@ -443,10 +456,11 @@ class OTRResult:
         >>> scenario("D").fit(seed=1).compare({"mine": "abs(x2) > 1"}).index[-1]
         'mine'
         """
-        return tables.compared(comparison.compare(self._fit, rules, level), level)
+        table = comparison.compare(self._fit, with_expressions(rules), level)
+        return tables.compared(table, self._record, level)
 
     def by(self, column: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
-        """The value of the same rule within baseline subgroups.
+        """The value of the same rule within baseline subgroups, in the columns of `compare`.
 
         Parameters
         ----------
@@ -462,7 +476,12 @@ class OTRResult:
         >>> scenario("D").fit(seed=1).by("x1")["n"].tolist()
         [493, 507]
         """
-        return tables.subgroups(comparison.by(self._fit, column, level), level)
+        groups = read_subgroups(column, self._fit.sample)
+        table, unseen = (
+            comparison.by(self._fit, groups, level),
+            comparison.unseen_columns(self._fit, groups),
+        )
+        return tables.subgroups(table, self._record, unseen, level)
 
     def plot(
         self,
@@ -486,12 +505,13 @@ class OTRResult:
             the propensities. ``"compare"`` draws that table, and ``"sensitivity"`` both intervals
             as c0 varies. ``"survival"`` has each arm's curve, and ``"budget"`` the value against
             the budget. ``"balance"`` draws that table, and ``"confounding"`` the contours of a
-            bound.
+            bound. ``"by"`` draws the value in each subgroup of `x`.
         ax : matplotlib axes, optional
         stage : int
             For the contrast, decision, overlap and balance plots.
         x : str, optional
-            The covariate of the contrast plot. By default the first continuous one.
+            The covariate of the contrast plot. By default the first continuous one. For the
+            ``"by"`` plot, the subgroups as in `by`.
         rules : optional
             As in `compare`.
         prices : optional

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from otrinfer import arguments
 from otrinfer.arrays import Floats, Rows
 from otrinfer.errors import OTRError
 from otrinfer.formulas.table import Table, is_factor
@@ -14,7 +15,7 @@ from otrinfer.results.layers import Chart, Layer, mean_name
 from otrinfer.results.record import Record
 from otrinfer.rules.fit import Fit
 from otrinfer.rules.policy import People
-from otrinfer.spelling import typed
+from otrinfer.spelling import either, listed, typed
 
 _MOST_POINTS = 2000
 _MOST_CATEGORIES = 6
@@ -53,8 +54,13 @@ def contrast(fit: Fit, record: Record, k: int, x: str | None) -> Chart:
     """Each arm against the reference, along one covariate."""
     stage, role, arms = fit.sample.stages[k], fit.policy.role(k), arm_names(record, k)
     columns = [name for name in stage.encoders[role].terms.columns if name != stage.treatment.name]
+    argument = either("x", "along")
+    x = None if x is None else arguments.column(argument, x)
     if x is not None and x not in columns:
-        raise OTRError(f"x={x!r} is not one of the rule's covariates, {columns}. Use one of them.")
+        raise OTRError(
+            f"{argument} is {x!r}, which is not one of the rule's covariates ({listed(columns)}). "
+            "Use one of them."
+        )
     x = x or min(columns, key=lambda name: _is_discrete(stage.table, name), default=None)
     discrete, names = x is None or _is_discrete(stage.table, x), []
     layers: list[Layer] = []
@@ -145,7 +151,7 @@ def decision(fit: Fit, record: Record, k: int) -> Chart:
 def overlap(fit: Fit, record: Record, k: int) -> Chart:
     p, arms = fit.totals.stages[k].propensity / record["repeats"], arm_names(record, k)
     stage, edges, layers = fit.policy.problem.stages[k], np.linspace(-0.0125, 1.0125, 42), []
-    fitted = record["stages"][k]["formula_treat"]
+    fitted = fit.sample.stages[k].fits_chances_on_covariates
     if stage.arms > 2:
         for arm, name in enumerate(arms):
             rows = stage.choosing & (True if stage.open is None else stage.open[arm])

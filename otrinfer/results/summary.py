@@ -1,7 +1,7 @@
 """The summary of a result: the report, what it means, and how it was made."""
 
 from otrinfer.formulas.syntax import unquoted
-from otrinfer.results import endings, figures, report
+from otrinfer.results import endings, figures, notes, report
 from otrinfer.results.layers import net_of_cost
 from otrinfer.results.printing import Block, Facts, Summary
 from otrinfer.results.record import Record, Standings, interval_of, standings_of
@@ -23,7 +23,7 @@ def _title(record: Record) -> str:
 
 def _finding(record: Record, standings: Standings, level: float) -> str:
     if record["sharpened_estimate"] is None:
-        return ""
+        return "".join(notes.no_tailoring(record))
     if record["fixed"] is None:
         asking = either("report()", "report_table()")
         return f"The fixed sequences of arms are many: {asking} values them, and gives the gain."
@@ -33,21 +33,27 @@ def _finding(record: Record, standings: Standings, level: float) -> str:
     if not report.has_gain(record, standings):
         return "No arm is open to everybody, so there is no single arm to gain over."
     gain, se = report.gain(record, standings, level), record["sharpened_std_error"]
+    (text,) = notes.no_tailoring(record) or [_verdict(gain, se, level)]
+    return "".join(closed[:1]).replace("all on", "All on", 1) + text
+
+
+def _verdict(gain: report.Gain, se: float, level: float) -> str:
     (lower, upper), best = gain.conf_int(), f"all on {typed(gain.best_arm)}"
     if lower > 0:
-        text = (
+        return (
             f"Tailoring helps: it is better than {best} by {figures.number(gain.estimate, se)}, "
             f"and by at least {figures.number(lower, se)}."
         )
-    else:
-        seen = "only weak evidence of a gain" if gain.p_value < 1 - level else "no gain"
-        text = (
-            f"These data show {seen} from tailoring over {best}, and rule out a gain above "
-            f"{figures.number(upper, se)}."
-        )
-        if gain.estimate == 0:
-            text += " A rule learnt from data can score below the best arm by chance."
-    return "".join(closed[:1]).replace("all on", "All on", 1) + text
+    seen = "only weak evidence of a gain" if gain.p_value < 1 - level else "no gain"
+    limit = figures.number(upper, se)
+    bound = f"rule out a gain above {limit}" if float(limit) else "leave next to no room for one"
+    text = (
+        f"These data show {seen} from tailoring over {best}, and {bound} {notes.OF_THE_FORMULAS}. "
+        "A rule of another shape, or in other covariates, could gain more."
+    )
+    if gain.estimate == 0:
+        text += " A rule learnt from data can score below the best arm by chance."
+    return text
 
 
 def _papers(record: Record, level: float) -> str:
@@ -115,10 +121,10 @@ def _rule(stage: Record) -> str:
     return text + (f", by the greatest of {stage['inequality']}" if stage["inequality"] else "")
 
 
-def _by_arm(given: object) -> str:
+def _by_arm(given: object, stage: Record) -> str:
     if isinstance(given, dict):
         return ", ".join(f"{arm}: {typed(amount)}" for arm, amount in given.items())
-    return typed(given)
+    return f"{typed(given)} for {show(stage['treated'])}"
 
 
 def _balance(record: Record, stage: Record) -> str | None:
@@ -137,7 +143,7 @@ def _stage(record: Record, stage: Record, label: str) -> list[tuple[str, str]]:
     arms = [
         f"{show(arm)} ({n:,} rows)" for arm, n in zip(stage["arms"], stage["counts"], strict=True)
     ]
-    propensity = f"known, {_by_arm(stage['propensity'])}"
+    propensity = f"known, {_by_arm(stage['propensity'], stage)}"
     if stage["formula_treat"]:
         propensity = (
             f"{stage['formula_treat']}, {_model(record['learner_treat'], stage, 'propensity')}"
@@ -155,7 +161,7 @@ def _stage(record: Record, stage: Record, label: str) -> list[tuple[str, str]]:
         ("Outcome model", f"{stage['formula_outcome']}, {fitted}"),
         ("Propensity", propensity),
         ("Weighting", _balance(record, stage)),
-        ("Cost", None if stage["cost"] is None else _by_arm(stage["cost"])),
+        ("Cost", None if stage["cost"] is None else _by_arm(stage["cost"], stage)),
         ("Rule uses", stage["formula_rule"]),
         ("Fitted rule", _rule(stage)),
     ]
@@ -182,6 +188,7 @@ def summarise(record: Record, level: float) -> Summary:
     standings, stages = standings_of(record), record["stages"]
     lines = report.report_lines(record, standings, level)
     blocks: list[Block] = [_title(record), report.report_grid(lines, level)]
+    blocks += notes.direction(record)
     blocks += [f"Warning: {text}" for text in record["warnings"]]
     blocks += filter(None, (_finding(record, standings, level), _papers(record, level)))
     facts = endings.facts(record) + [

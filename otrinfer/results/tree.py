@@ -1,31 +1,32 @@
 """A tree as a clinician reads it: text, a drawing, a frame of leaves and an expression."""
 
-import html
+import copy
 import itertools
 import math
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from otrinfer import arguments
-from otrinfer.design.cuts import as_typed, constant
+from otrinfer.design.cuts import as_typed
 from otrinfer.errors import OTRError
-from otrinfer.formulas.frames import as_frame
-from otrinfer.formulas.table import Table
 from otrinfer.inference.intervals import wald
-from otrinfer.results import drawing, figures
+from otrinfer.results import drawing, figures, notes
 from otrinfer.results.layers import Chart, Layer, better, mean_name
-from otrinfer.results.printing import Grid, as_text
+from otrinfer.results.printing import Grid, as_text, escape
 from otrinfer.results.record import Record
+from otrinfer.rules import provenance
 from otrinfer.rules.trees import Grown, Leaf
 from otrinfer.spelling import typed
 
 
 class Tree:
     """The best small tree on the arm scores, with its value for new people.
+
+    It holds no column of the data, and a pickle of it says nothing about any row.
 
     Attributes
     ----------
@@ -51,28 +52,34 @@ class Tree:
     [2, 1]
     """
 
-    def __init__(self, grown: Grown, record: Record) -> None:
-        self._grown, self._record, self._stage = grown, record, grown.fit.sample.stages[0]
-        leaves = list(grown.leaves(self._stage.table))
-        self._leaves = list(grown.leaves(self._stage.table, as_typed))
+    def __init__(self, grown: Grown, arms: pd.Series, record: Record) -> None:
+        self._grown, self._labels = grown, grown.rule.labels
+        self._arms: pd.Series | None = arms
+        self._treatment = record["stages"][0]["treatment"]
+        self._outcome, self._better = mean_name(record), better(record)
+        self._notes = notes.direction(record)
         self.estimate, self.std_error = grown.value.value, grown.value.std_error
         self.gain, self.gain_std_error = grown.gain.value, grown.gain.std_error
         self.apparent, self.agreement = grown.apparent, grown.agreement
-        self.expression = self._expression(leaves, 0)
-        scores, weights = grown.fit.arm_scores, grown.fit.policy.problem.sampling.weights
-        labels = self._stage.treatment.labels
-        rows = [
-            [
-                _joined(leaf),
-                leaf.rows.sum(),
-                labels[leaf.arm],
-                *np.average(scores[leaf.rows], 0, weights[leaf.rows]),
-            ]
-            for leaf in leaves
-        ]
+        self.expression = grown.rule.expression
         self.leaves = pd.DataFrame(
-            rows, columns=["condition", "n", "arm", *(f"mean[{typed(x)}]" for x in labels)]
+            [[_joined(leaf), leaf.n, self._labels[leaf.arm], *leaf.means] for leaf in grown.leaves],
+            columns=["condition", "n", "arm", *(f"mean[{typed(x)}]" for x in self._labels)],
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A saved tree says nothing about any row, not even its arm."""
+        return vars(self) | {"_arms": None}
+
+    def __copy__(self) -> "Tree":
+        twin = object.__new__(Tree)
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Tree":
+        twin = object.__new__(Tree)
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """The interval of the honest value, as (lower, upper).
@@ -108,20 +115,11 @@ class Tree:
         >>> tree.predict({"x2": [0]}).tolist()
         [0]
         """
-        stage = self._stage
-        table = stage.table if newdata is None else Table(as_frame(newdata, "newdata"), "newdata")
-        arms = np.zeros(len(table), dtype=int)
-        for leaf in self._grown.leaves(table):
-            arms[leaf.rows] = leaf.arm
-        if stage.choices.open is not None:
-            shut = ~stage.choices.of_new_rows(table)[0][arms, np.arange(len(arms))]
-            if shut.any():
-                raise OTRError(
-                    f"The tree gives {shut.sum()} rows an arm that is closed to them. Leave them "
-                    "out."
-                )
-        labels = np.array(stage.treatment.labels, dtype=object)
-        return pd.Series(labels[arms], table.frame.index, name=stage.treatment.name).infer_objects()
+        arms = self._arms if newdata is None else self._grown.rule.predict(newdata)
+        if arms is None:
+            raise OTRError("A tree that was pickled keeps no rows. Pass them as newdata.")
+        labels = np.array([*self._labels, None], dtype=object)
+        return pd.Series(labels[arms.to_numpy()], arms.index, name=self._treatment).infer_objects()
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the tree with matplotlib, and return the axes.
@@ -135,18 +133,11 @@ class Tree:
         """
         return drawing.draw(self._chart(), ax)
 
-    def _expression(self, leaves: list[Leaf], depth: int) -> str:
-        if len(leaves) == 1:
-            return constant(self._stage.treatment.labels[leaves[0].arm])
-        sides = itertools.groupby(leaves, lambda leaf: leaf.conditions[depth])
-        yes, no = (self._expression(list(side), depth + 1) for _, side in sides)
-        return f"ifelse({leaves[0].conditions[depth]}, {yes}, {no})"
-
     def _gives(self, leaf: Leaf) -> str:
-        return f"give {as_typed(self._stage.treatment.labels[leaf.arm])} ({leaf.rows.sum():,} rows)"
+        return f"give {as_typed(self._labels[leaf.arm])} ({leaf.n:,} rows)"
 
-    def _lines(self, leaves: list[Leaf], depth: int) -> Iterator[str]:
-        for condition, group in itertools.groupby(leaves, lambda leaf: leaf.conditions[depth]):
+    def _lines(self, leaves: Sequence[Leaf], depth: int) -> Iterator[str]:
+        for condition, group in itertools.groupby(leaves, lambda leaf: leaf.words[depth]):
             below = list(group)
             yield f"{'    ' * depth}  if {condition}:" + f" {self._gives(below[0])}" * (
                 len(below) == 1
@@ -156,7 +147,7 @@ class Tree:
     def _verdict(self) -> str:
         if math.isnan(self.gain):
             return "No arm is open to everybody, so there is no single arm to gain over."
-        if self.gain_conf_int()[0] > 0 and len(self._leaves) > 1:
+        if self.gain_conf_int()[0] > 0 and len(self._grown.leaves) > 1:
             return "The tree does better than one arm for all."
         return "These data do not show that the tree is any better than one arm for all."
 
@@ -170,12 +161,12 @@ class Tree:
                 figures.span(self.gain_conf_int(), se),
             ],
         ]
-        title = f"A tree for the {mean_name(self._record)} ({better(self._record)})"
+        title = f"A tree for the {self._outcome} ({self._better})"
         head = as_text([title, Grid(["", "Estimate", "95% interval"], lines), self._verdict()])
         rule = (
-            [f"  {self._gives(self._leaves[0])}"]
-            if len(self._leaves) == 1
-            else self._lines(self._leaves, 0)
+            [f"  {self._gives(self._grown.leaves[0])}"]
+            if len(self._grown.leaves) == 1
+            else self._lines(self._grown.leaves, 0)
         )
         note = (
             f"The honest figures come from {4 * grown.splits} trees, each grown without the rows "
@@ -183,20 +174,20 @@ class Tree:
             f"{figures.share(self.agreement)} of people. On its own rows this tree scores "
             f"{figures.number(self.apparent, se)}, which is too good."
         )
-        return "\n\n".join([head, "\n".join(rule), as_text([note])])
+        return "\n\n".join([head, "\n".join(rule), as_text([note, *self._notes])])
 
     def _repr_html_(self) -> str:
-        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+        return f'<pre class="tex2jax_ignore mathjax_ignore">{escape(repr(self))}</pre>'
 
     def _chart(self) -> Chart:
         """From left to right, so that long labels have room. Leaves are one unit apart."""
-        deepest = max(len(leaf.conditions) for leaf in self._leaves)
+        deepest = max(len(leaf.words) for leaf in self._grown.leaves)
         heights: dict[tuple[str, ...], list[float]] = {}
-        for at, leaf in enumerate(self._leaves):
-            for depth in range(len(leaf.conditions) + 1):
-                heights.setdefault(leaf.conditions[:depth], []).append(-at)
+        for at, leaf in enumerate(self._grown.leaves):
+            for depth in range(len(leaf.words) + 1):
+                heights.setdefault(leaf.words[:depth], []).append(-at)
         ends, width = (
-            {leaf.conditions: self._gives(leaf) for leaf in self._leaves},
+            {leaf.words: self._gives(leaf) for leaf in self._grown.leaves},
             60 // max(deepest, 2),
         )
         y = {path: float(np.mean(each)) for path, each in heights.items()}
@@ -214,10 +205,8 @@ class Tree:
             Layer("whiskers", x0, y0, x1, y1),
             Layer("boxes", [*x.values()], [*y.values()], texts=texts),
         ]
-        frame = Layer("frame", [-0.25, deepest + 0.25], [0.5 - len(self._leaves), 0.5])
-        title = (
-            f"Honest {mean_name(self._record)}:\n{figures.number(self.estimate, self.std_error)}"
-        )
+        frame = Layer("frame", [-0.25, deepest + 0.25], [0.5 - len(self._grown.leaves), 0.5])
+        title = f"Honest {self._outcome}:\n{figures.number(self.estimate, self.std_error)}"
         return Chart(
             f"{title} ({figures.span(self.conf_int(), self.std_error)})", "", "", [*layers, frame]
         )
@@ -229,3 +218,19 @@ def _joined(leaf: Leaf) -> str:
         f"({part})" if several and part.startswith("is.na") else part for part in leaf.conditions
     ]
     return " & ".join(parts) or "TRUE"
+
+
+def with_expressions(rules: Any) -> Any:
+    """The rules of `compare`, with each tree as its expression."""
+    if isinstance(rules, Tree):
+        rules = {"tree": rules}
+    if isinstance(rules, Mapping):
+        return {name: _as_expression(rule) for name, rule in rules.items()}
+    return [_as_expression(rule) for rule in rules] if isinstance(rules, list | tuple) else rules
+
+
+def _as_expression(rule: Any) -> Any:
+    if not isinstance(rule, Tree):
+        return rule
+    provenance.remember(rule._grown.origin)
+    return rule.expression

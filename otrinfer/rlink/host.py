@@ -4,25 +4,28 @@ import json
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from otrinfer import GAM, Online, PlugIn, SampleSplit, Smoothing, Stage, Subagging, spelling
 from otrinfer.api import dtr_value, otr_value
 from otrinfer.datasets import load_actg175
 from otrinfer.design.rules import Computed
+from otrinfer.design.subgroups import read_subgroups
 from otrinfer.errors import OTRError, collected_warnings
 from otrinfer.inference.intervals import wald_test
 from otrinfer.results import charts, tables
 from otrinfer.results.record import Record, best_of, upgraded
 from otrinfer.results.result import OTRResult
 from otrinfer.results.summary import summarise
-from otrinfer.results.tree import Tree
 from otrinfer.rlink import wire
+from otrinfer.rules import provenance
+from otrinfer.rules.tree_rule import TreeRule
 
 # The R package checks this, so that it never talks to a Python half that it does not know.
-PROTOCOL = 2
+PROTOCOL = 3
 
 _MADE = (Smoothing, Subagging, SampleSplit, PlugIn, Online, GAM, Stage)
 _CLASSES: dict[str, Any] = {spelling.R_NAMES[kind.__name__]: kind for kind in _MADE}
-_CLASSES["computed"] = Computed
 
 
 def _built(value: Any) -> Any:
@@ -76,16 +79,56 @@ def _named(table: Any) -> Any:
     return table.rename(columns=spelling.typed)
 
 
-def _describe_tree(tree: Tree) -> dict[str, Any]:
+def _stored_rule(fit: OTRResult, rule: TreeRule) -> dict[str, Any]:
+    """What the R tree predicts from. `fitted` numbers each row's arm from 1, or is 0."""
+    sample = fit._fit.sample
+    fitted = np.zeros(len(sample.kept))
+    fitted[sample.kept] = 1 + rule.arms(sample.table)
+    return {"rule": json.dumps(rule.to_dict(), default=_for_json), "fitted": fitted}
+
+
+def _for_json(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _tree(fit: OTRResult, **options: Any) -> dict[str, Any]:
+    tree = fit.tree(**options)
     names = "estimate std_error gain gain_std_error apparent agreement expression leaves"
     limits = {"conf_int": list(tree.conf_int()), "gain_conf_int": list(tree.gain_conf_int())}
-    shown = {"text": repr(tree), "chart": tree._chart()}
-    return {name: getattr(tree, name) for name in names.split()} | limits | shown
+    shown = {"text": repr(tree), "chart": tree._chart(), "origin": tree._grown.origin}
+    figures = {name: getattr(tree, name) for name in names.split()}
+    return figures | limits | shown | _stored_rule(fit, tree._grown.rule)
 
 
-def _predict_tree(tree: Tree, newdata: Any) -> Any:
-    arms = tree.predict(newdata)
-    return arms.reindex(tree._grown.fit.sample.given_index) if newdata is None else arms
+def _upgrade_tree(fit: OTRResult, expression: str) -> dict[str, Any]:
+    """A tree of format 1 has its fit and its expression, which is all that its rule needs."""
+    rule = TreeRule.of(expression, fit._fit.sample.stages[0])
+    origin = provenance.note_tree(fit._fit, expression, rule.arms(fit._fit.sample.table))
+    return _stored_rule(fit, rule) | {"origin": origin}
+
+
+def _predict_tree(rule: str, newdata: Any) -> Any:
+    return 1 + TreeRule.from_dict(json.loads(rule)).predict(newdata)
+
+
+def _grown(expression: str, origin: str) -> str:
+    """A tree that is given as a rule."""
+    provenance.remember(origin)
+    return expression
+
+
+def _subgroups(fit: OTRResult, column: Any, level: float) -> dict[str, Any]:
+    table, groups = fit.by(column, level), read_subgroups(column, fit._fit.sample)
+    chart = charts.subgroup_chart(fit._fit, fit._record, groups, table, level)
+    return {"table": table, "chart": chart}
+
+
+def _hidings(fit: OTRResult, stage: int) -> list[dict[str, Any]]:
+    sample = fit._fit.sample
+    return [
+        {"hidden": sample.table.given_names(hidden), "shown": shown}
+        for hidden, shown in sample.timeline.hidings(stage - 1)
+    ]
 
 
 def _gain(fit: OTRResult, level: float) -> dict[str, Any]:
@@ -94,6 +137,7 @@ def _gain(fit: OTRResult, level: float) -> dict[str, Any]:
     return figures | {"conf_int": list(gain.conf_int()), "level": level, "text": repr(gain)}
 
 
+_CLASSES |= {"computed": Computed, "tree": _grown}
 _ACTIONS: dict[str, Callable[..., Any]] = {
     "otr_value": otr_value,
     "dtr_value": dtr_value,
@@ -103,15 +147,13 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "test": lambda record, **options: wald_test(best_of(_read(record)).smoothed, **options),
     "predict": _predict,
     "compare": lambda fit, **options: fit.compare(**options),
-    "by": lambda fit, **options: fit.by(**options),
-    "hidings": lambda fit, stage: [
-        {"hidden": hidden, "shown": shown}
-        for hidden, shown in fit._fit.sample.timeline.hidings(stage - 1)
-    ],
+    "by": _subgroups,
+    "hidings": _hidings,
+    "plain": lambda texts: [spelling.plain(text) for text in texts],
     "report": lambda fit, level: fit.report(level),
     "gain": _gain,
-    "tree": lambda fit, **options: fit.tree(**options),
-    "describe_tree": _describe_tree,
+    "tree": _tree,
+    "upgrade_tree": _upgrade_tree,
     "predict_tree": _predict_tree,
     "under_budget": lambda fit, **options: fit.under_budget(**options),
     "confounding": lambda fit, **options: fit.confounding(**options),
@@ -130,9 +172,7 @@ def call(action: str, arguments: wire.Message) -> dict[str, Any]:
         try:
             value = _ACTIONS[action](**_built(wire.decode(arguments)))
             reply = (
-                {"fit": value}
-                if isinstance(value, OTRResult | Tree)
-                else {"value": wire.encode(value)}
+                {"fit": value} if isinstance(value, OTRResult) else {"value": wire.encode(value)}
             )
         except OTRError as error:
             reply = {"refusal": wire.encode(str(error))}

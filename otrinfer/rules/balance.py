@@ -55,7 +55,7 @@ def balance(fit: Fit, k: int) -> Balance:
     Arms are compared among rows that had the same choice, and the worst such group counts.
     """
     stage, problem = fit.policy.problem.stages[k], fit.policy.problem
-    p = stage.clipped(fit.totals.stages[k].propensity / fit.analysis.repeats)
+    p = fit.chances(k)
     before = stage.given * problem.sampling.weights[stage.rows]
     after = before / stage.of_given(p)
     covariates = dict(_covariates(fit.sample.stages[k]))

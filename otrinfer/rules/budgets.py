@@ -10,18 +10,24 @@ import pandas as pd
 
 from otrinfer import arguments
 from otrinfer.arrays import Floats, Integers
-from otrinfer.design.amounts import Amounts, columns_of
+from otrinfer.design.amounts import Amounts
+from otrinfer.design.stage import columns_of
 from otrinfer.errors import OTRError, warn
+from otrinfer.formulas.table import Table
 from otrinfer.inference.analysis import Scores, Tallies
-from otrinfer.inference.intervals import bracket
+from otrinfer.inference.intervals import Estimate, bracket, reaching
 from otrinfer.inference.recursion import hard_rule
 from otrinfer.inference.scores import along, chosen
 from otrinfer.inference.sharpening import OUTSIDE, Shrunken
 from otrinfer.inference.weights import decision_weight, weighted_mean
-from otrinfer.rules.fit import Fit
+from otrinfer.rules.billing import billed_afterwards
+from otrinfer.rules.fit import Fit, open_only
+from otrinfer.rules.gain import Standing
 from otrinfer.spelling import call, show
 
 MOST_BUDGETS = 200
+# Prices that differ by this share are one price, even in single precision.
+_ROUNDING = 1e-7
 _COLUMNS = ["estimate", "std.error", "conf.low", "conf.high", "spent", "shadow.price", "random"]
 
 
@@ -67,17 +73,26 @@ class Budgeting:
             raise OTRError(f"{stage.treatment.name} has more than two arms. Give their prices.")
         fit.sample.timeline.copy().admit_after_fit("prices", columns_of("prices", prices), 0)
         self.shares, self.open = prices is None, stage.choices.open
-        self.amounts = Amounts("prices", 1.0 if prices is None else prices, stage.treatment)
-        self.prices, self.merit = (
-            self.amounts(stage.table),
-            self.problem.sign * fit.policy.merits[0],
-        )
+        subject = "The budget is the share who may have" if self.shares else "The price is that of"
+        self.amounts = Amounts("prices", 1.0 if self.shares else prices, stage.treatment, subject)
+        self.prices = self.prices_for(stage.table)
+        self.merit = self.problem.sign * fit.policy.merits[0]
         if self.prices.min() < 0:
             raise OTRError(f"A price is negative, {self.prices.min():g}. Give prices of 0 or more.")
+        warn(billed_afterwards(fit, 0, self.amounts))
         offered = self.prices if self.open is None else np.where(self.open, self.prices, np.nan)
         self.range = self.mean(np.nanmin(offered, axis=0)), self.mean(np.nanmax(offered, axis=0))
         steps = np.diff(np.sort(self.prices, axis=0), axis=0)
         self.step = steps.min(where=steps > 0, initial=np.inf)
+
+    def prices_for(self, table: Table) -> Floats:
+        """Arms whose prices differ by rounding alone get the same one."""
+        prices = self.amounts(table)
+        tolerance = _ROUNDING * np.abs(prices).max(axis=0)
+        prices[np.abs(prices) <= _ROUNDING**2 * np.abs(prices).max()] = 0
+        for earlier, later in itertools.combinations(prices, 2):
+            np.copyto(later, earlier, where=np.abs(later - earlier) <= tolerance)
+        return prices
 
     def mean(self, values: Floats) -> float:
         return float(np.average(values, weights=self.problem.weights))
@@ -171,6 +186,18 @@ class Budgeting:
         return max(mixes, key=lambda value: self.problem.sign * value, default=np.nan)
 
 
+def _affordable(fit: Fit, budgeting: Budgeting, budget: float) -> list[Estimate]:
+    """Those of the optimal rule's rivals that the budget would pay for."""
+    if not fit.best.rivals:
+        return []
+    return [
+        standing.value
+        for name, rival in open_only(fit.fixed).items()
+        if isinstance(standing := fit.standings[name], Standing)
+        and budgeting.mean(chosen(budgeting.prices, rival.regime.arms[0])) <= budget
+    ]
+
+
 def under_budget(fit: Fit, budgets: Any, prices: Any, level: float) -> pd.DataFrame:
     level, budgeting = arguments.between("level", level, 0, 1), Budgeting(fit, prices)
     if fit.best.sharpened is None:
@@ -178,11 +205,15 @@ def under_budget(fit: Fit, budgets: Any, prices: Any, level: float) -> pd.DataFr
     margins = [(budget, budgeting.margin(budget)) for budget in budgeting.read(budgets)]
     tallies, rows = fit.analysis.run(partial(budgeting.tallies, margins), {}).tallies, []
     values = np.average(fit.arm_scores, axis=0, weights=budgeting.problem.weights)
+    values = np.clip(values, *(fit.sample.extent or (-np.inf, np.inf)))
     for at, (budget, _) in enumerate(margins):
         sharp, hard, eta, spent = (
             tallies[at, key].pooled() for key in ("sharpened", "optimistic", "eta", "spent")
         )
-        limits = bracket(sharp, hard, level, budgeting.problem.sign > 0)
+        sharp, hard = sharp.within(fit.sample.extent), hard.within(fit.sample.extent)
+        maximize = budgeting.problem.sign > 0
+        limits = bracket(sharp, hard, level, maximize)
+        limits = reaching(limits, _affordable(fit, budgeting, budget), level, maximize)
         lottery = budgeting.at_random(values, budget)
         rows.append(
             [sharp.value, sharp.std_error, *limits, min(spent.value, budget), eta.value, lottery]
@@ -204,4 +235,4 @@ def recommend(fit: Fit, newdata: Any, budget: Any, prices: Any) -> pd.Series:
             f"{margin.share:.0%} of them, chosen at random."
         )
         warn([text])
-    return fit.policy.recommend(newdata, 0, lambda table: margin.eta * budgeting.amounts(table))
+    return fit.policy.recommend(newdata, 0, lambda table: margin.eta * budgeting.prices_for(table))

@@ -9,16 +9,18 @@ import pandas as pd
 
 from otrinfer import arguments
 from otrinfer.arrays import Floats, Integers
-from otrinfer.design.rules import read_regimes
+from otrinfer.design import meanings
+from otrinfer.design.rules import named_rules, read_regimes
 from otrinfer.design.sample import Sample
 from otrinfer.design.sparsity import few_events
-from otrinfer.design.subgroups import Subgroups, read_subgroups
+from otrinfer.design.subgroups import Subgroups
 from otrinfer.errors import OTRError, warn
 from otrinfer.inference.analysis import Scores, Tallies
 from otrinfer.inference.intervals import Best, Estimate, wald
+from otrinfer.rules import provenance
 from otrinfer.rules.fit import Fit, open_only
 from otrinfer.rules.fixed import Closed, feasible
-from otrinfer.rules.gain import Rival, Standing, against, paired, rival
+from otrinfer.rules.gain import Rival, against, paired, rival
 from otrinfer.spelling import listed
 
 OPTIMAL, ALL, NONE, OBSERVED = "optimal rule", "treat all", "treat none", "observed care"
@@ -71,7 +73,13 @@ def _built_in(fit: Fit, alone: bool) -> dict[str, tuple[str | None, Rival | Clos
 def compare(fit: Fit, rules: Any, level: float) -> pd.DataFrame:
     level, problem = arguments.between("level", level, 0, 1), fit.policy.problem
     built_in = _built_in(fit, alone=rules is None)
-    own = read_regimes(rules, fit.sample, (OPTIMAL, OBSERVED, *built_in))
+    given = named_rules(rules, len(problem.stages))
+    own = read_regimes(given, fit.sample, (OPTIMAL, OBSERVED, *built_in))
+    for name, rule in given:
+        warn(provenance.own_rows_cautions(fit, name, rule, own[name][0]))
+    for treatment in (stage.treatment for stage in fit.sample.stages if ALL in built_in):
+        if meanings.is_control(treatment.labels[1]):
+            warn(treatment.guess_cautions(f'The row "{ALL}" gives everybody'))
     named = built_in | {name: _rival(fit, arms) for name, arms in own.items()}
     keys = {name: key or f"rule {name}" for name, (key, _) in named.items()}
     for name, (_, found) in named.items():
@@ -86,7 +94,7 @@ def compare(fit: Fit, rules: Any, level: float) -> pd.DataFrame:
     for name in (*built_in, OBSERVED, *own):
         key, rows[name] = keys.get(name, name), {}
         if (key, "value") in tallies:
-            standing = Standing.of(key, tallies, fit.analysis.method)
+            standing = fit.standing(key, tallies)
             rows[name] = _plain(standing.value, level, _VALUE)
             rows[name] |= _plain(fit.analysis.method.pool(tallies[key, "optimal"]), level, _GAIN)
             floor = name in built_in or key in (fit.valued or {})
@@ -97,19 +105,38 @@ def compare(fit: Fit, rules: Any, level: float) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), pd.Index(rows, name="rule"), columns, dtype=float)
 
 
-def _within(groups: Sequence[Integers], scores: Scores) -> Tallies:
+def _within(groups: Sequence[Integers], rivals: Mapping[str, Rival], scores: Scores) -> Tallies:
+    fixed = {name: scores.follow(name, each.regime).value for name, each in rivals.items()}
     return {
         (code, kind): scores.tally(values, rows)
         for code, rows in enumerate(groups)
-        for kind, values in scores.best.items()
+        for kind, values in (scores.best | fixed).items()
     }
 
 
-def by(fit: Fit, column: Any, level: float) -> pd.DataFrame:
-    level, groups = arguments.between("level", level, 0, 1), read_subgroups(column, fit.sample)
-    tallies, pool, rows = fit.tally(partial(_within, groups.members)), fit.analysis.method.pool, []
+def unseen_columns(fit: Fit, groups: Subgroups) -> dict[int, list[str]]:
+    """By stage, the columns of the subgroups that its rule cannot use."""
+    each = {
+        k: [column for column in groups.columns if column not in fit.policy.tailoring_columns(k)]
+        for k in range(len(fit.sample.stages))
+    }
+    return {k: columns for k, columns in each.items() if columns}
+
+
+def by(fit: Fit, groups: Subgroups, level: float) -> pd.DataFrame:
+    level, extent = arguments.between("level", level, 0, 1), fit.sample.extent
+    # A rule that can see the subgroups is as good as any arm within each.
+    has_rivals = fit.best.rivals and not unseen_columns(fit, groups)
+    rivals = open_only(fit.valued or {}) if has_rivals else {}
+    tallies, rows = fit.tally(partial(_within, groups.members, rivals), rivals), []
     for code, members in enumerate(groups.members):
-        best = Best(*(pool(tallies[code, kind]) for kind in _KINDS if (code, kind) in tallies))
+        pooled = {
+            kind: fit.analysis.method.pool(tallies[code, kind]).within(extent)
+            for kind in (*_KINDS, *rivals)
+            if (code, kind) in tallies
+        }
+        fixed = [pooled[name] for name in rivals]
+        best = Best(pooled["optimal"], pooled.get("sharpened"), pooled.get("optimistic"), fixed)
         rows.append({"n": len(members), **_best(best, level, fit.policy.problem.sign > 0)})
     warn(_cautions(fit.sample, groups))
     return pd.DataFrame(rows, groups.labels, ["n", *_VALUE, "sharpened"])

@@ -213,6 +213,9 @@ def confounding(
         else {}
         for name, line in found.items()
     }
+    least, most = fit.sample.extent or (-math.inf, math.inf)
+    for row in (rows[name] for name, line in found.items() if not line.difference):
+        row |= {key: min(max(x, least), most) for key, x in row.items() if key != "max.bias"}
     for name, figures in benchmarks(fit, benchmark).items() if benchmark else []:
         rows[name] |= zip(BENCHMARK, figures, strict=True)
     if poor := [name for name, x in found.items() if x.pair and any(b.plain for b in x.bounds)]:

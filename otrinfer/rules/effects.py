@@ -105,6 +105,8 @@ def effects(fit: Fit, reference: Any, scale: str, level: float) -> pd.DataFrame:
         if name in rivals:
             se = fit.analysis.method.pool(tallies[name]).std_error
             found = Estimate(links[name][0] - links[base][0], se)
+            if scale == "difference" and (extent := fit.sample.extent):
+                found = found.within((extent[0] - extent[1], extent[1] - extent[0]))
             p_value = wald_test(found, 0, "two-sided").p_value if se > 0 else np.nan
             rows[name] = [back(found.value), se, *map(back, wald(found, level)), p_value]
     index = pd.Index([labels[name] for name in rows], name=f"against {base[len(PREFIX) :]}")

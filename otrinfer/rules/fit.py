@@ -44,11 +44,6 @@ def _rivals(policy: Policy, most: int) -> Rivals | None:
     return {name: x if isinstance(x, Closed) else rival(policy, x) for name, x in found.items()}
 
 
-def pooled_best(analysis: Analysis, tallies: Tallies) -> Best:
-    kinds = (kind for kind in ("optimal", "sharpened", "optimistic") if kind in tallies)
-    return Best(*(analysis.method.pool_value(tallies[kind]) for kind in kinds))
-
-
 @dataclass(frozen=True)
 class Fit:
     """`valued` holds the regimes that do not tailor, or None if they were too many.
@@ -81,9 +76,31 @@ class Fit:
                 "stages or rows that are not eligible. Fit the decision of interest on its own."
             )
 
+    def chances(self, k: int) -> Floats:
+        """K by n: the propensities that scored each row of a stage, averaged over the splits."""
+        stage = self.policy.problem.stages[k]
+        means = stage.clipped(self.totals.stages[k].propensity / self.analysis.repeats)
+        return np.broadcast_to(means, stage.given.shape)
+
     @cached_property
     def best(self) -> Best:
-        return pooled_best(self.analysis, self.totals.tallies)
+        return self.best_from(self.totals.tallies)
+
+    def best_from(self, tallies: Tallies) -> Best:
+        """From the tallies of `best_rules`, on these splits."""
+        pooled = {
+            kind: self.analysis.method.pool_value(tallies[kind]).within(self.sample.extent)
+            for kind in ("optimal", "sharpened", "optimistic")
+            if kind in tallies
+        }
+        best = Best(pooled["optimal"], pooled.get("sharpened"), pooled.get("optimistic"))
+        if self.valued is None or not self.sample.chances_vary:
+            return best
+        standings = self.standings.values()
+        return best._replace(rivals=[x.value for x in standings if isinstance(x, Standing)])
+
+    def standing(self, name: str, tallies: Tallies) -> Standing:
+        return Standing.of(name, tallies, self.analysis.method, self.sample.extent)
 
     @property
     def arm_scores(self) -> Floats:
@@ -110,7 +127,7 @@ class Fit:
             rivals = open_only(self.fixed)
             tallies = self.tally(partial(against, rivals, self.policy.problem.sign, kinds), rivals)
         return {
-            name: x if isinstance(x, Closed) else Standing.of(name, tallies, self.analysis.method)
+            name: x if isinstance(x, Closed) else self.standing(name, tallies)
             for name, x in self.fixed.items()
         }
 

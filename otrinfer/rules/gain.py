@@ -85,8 +85,10 @@ class Standing:
     high: Sequence[Estimate]
 
     @classmethod
-    def of(cls, name: str, tallies: Tallies, method: Method) -> "Standing":
-        value = method.pool(tallies[name, "value"])
+    def of(
+        cls, name: str, tallies: Tallies, method: Method, extent: Sequence[float] | None
+    ) -> "Standing":
+        value = method.pool(tallies[name, "value"]).within(extent)
         if (name, "sharpened") not in tallies:
             return cls(value, None, [])
         stages = itertools.takewhile(tallies.__contains__, ((name, k) for k in itertools.count()))

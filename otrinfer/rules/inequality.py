@@ -9,12 +9,15 @@ from otrinfer.formulas.expressions import Evaluator
 from otrinfer.formulas.syntax import (
     Call,
     Chain,
+    Group,
     Literal,
     Node,
+    Unary,
     columns_in,
     deparse,
     parse_expression,
 )
+from otrinfer.formulas.table import is_logical
 from otrinfer.learners.gam import GAMFits
 from otrinfer.rules.policy import Policy
 from otrinfer.spelling import typed
@@ -96,6 +99,22 @@ def _sum(coef: Floats, names: list[str]) -> str:
     return text or "0"
 
 
+def _one_of_two(stage: StageSample, text: str, value: float) -> str:
+    """The condition that a term with two values has this one, where a threshold would puzzle."""
+    node = parse_expression(text, "rule")
+    with collected_warnings():
+        if not is_logical(Evaluator(stage.table)(node)):
+            return f"{text} == {deparse(Literal(float(value)))}"
+    node = node.inner if isinstance(node, Group) else node
+    if value:
+        return deparse(node)
+    if isinstance(node, Unary):
+        return deparse(node.operand)
+    if isinstance(node, Chain) and node.operators == ("==",):
+        return deparse(Chain(node.operands, ("!=",)))
+    return f"!{text}"
+
+
 def inequality(policy: Policy, k: int) -> str | None:
     """For two arms, the condition for the second. For more, the sum that each arm scores."""
     stage, arms = policy.sample.stages[k], policy.decisions[k]
@@ -111,6 +130,8 @@ def inequality(policy: Policy, k: int) -> str | None:
     if len(labels) > 2:
         sums = ["0", *(_sum(each, ["", *names]) for each in _rounded(coef, x, arms).T)]
         return "; ".join(f"{label}: {text}" for label, text in zip(labels, sums, strict=True))
+    if len(used := np.flatnonzero(coef[1:, 0])) == 1 and len(np.unique(x[:, used[0]])) == 2:
+        return _one_of_two(stage, names[used[0]], x[arms == 1, used[0]][0])
     first = coef[1:, 0][coef[1:, 0] != 0][0]
     short = np.sign(first) * _rounded(coef / abs(first), x, arms)[:, 0]
     return f"{_sum(short[1:], names)} {'>' if first > 0 else '<'} {_sum(-short[:1], [''])}"

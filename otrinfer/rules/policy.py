@@ -12,6 +12,7 @@ from otrinfer.arrays import Flags, Floats, Integers, Rows, as_rows
 from otrinfer.design.gaps import eligibility
 from otrinfer.design.newcomers import read_newcomers
 from otrinfer.design.sample import Sample
+from otrinfer.design.stage import columns_of
 from otrinfer.errors import OTRError, warn
 from otrinfer.formulas.coding import Coding
 from otrinfer.formulas.layout import Design
@@ -22,7 +23,7 @@ from otrinfer.inference.recursion import fit_stages, hard_rule
 from otrinfer.learners.base import Encoded, Fits, Training
 from otrinfer.learners.gam import GAMFits
 from otrinfer.learners.pygam_fit import padded
-from otrinfer.learners.uncertainty import standard_error
+from otrinfer.learners.uncertainty import needs_sandwich, standard_error
 from otrinfer.spelling import typed
 
 
@@ -54,6 +55,25 @@ class Policy:
         """The model by which the stage's arms are compared."""
         return "outcome" if self.problem.stages[k].rule is None else "rule"
 
+    def tailoring_columns(self, k: int) -> list[str]:
+        """The columns by which the stage's rule can give one person another arm than the next."""
+        stage, model = self.sample.stages[k], self.problem.stages[k].outcome
+        terms, treatment = stage.encoders[self.role(k)].terms, stage.treatment.name
+        by_term = [
+            [c for key in term for c in columns_in(terms.atoms[key])] for term in terms.products
+        ]
+        # A difference in risk varies with any covariate, and so may pass a cost for some.
+        weighs_risk = self.fits[k].arms.bounds is not None and stage.cost is not None
+        if self.role(k) == "outcome" and model.joint and not (model.external or weighs_risk):
+            by_term = [columns for columns in by_term if treatment in columns]
+        found = [column for columns in by_term for column in columns if column != treatment]
+        if self.role(k) == "outcome":
+            found += columns_of("cost", stage.specification.stage.cost)
+        if stage.choices.open is not None:
+            found += columns_of("propensity", stage.specification.stage.propensity)
+        found += [column for node in stage.specification.choices_by for column in columns_in(node)]
+        return list(dict.fromkeys(found))
+
     def contrast(self, newdata: Any, k: int, se: bool) -> tuple[pd.Index, Floats]:
         """As `contrast_of` without the reference, and NaN for rows that face no decision."""
         index, rows, table = self._eligible(newdata, k)
@@ -71,8 +91,7 @@ class Policy:
         values = np.array([merit - merit[reference], np.full_like(merit, np.nan)])
         for rows, parts in self._parts(people, k) if se else []:
             for arm in set(range(len(merit))) - {reference}:
-                pair = [(sign, *parts[a]) for sign, a in ((1, arm), (-1, reference)) if a in parts]
-                values[1, arm, rows] = self._standard_error(k, pair)
+                values[1, arm, rows] = self._standard_error(k, parts, {arm: 1, reference: -1})
         return np.where(people.open & people.open[reference], values, np.nan)
 
     def recommend(
@@ -160,14 +179,20 @@ class Policy:
                 merit[arm, rows] = self._span(k) * fits.predict(x)[0, 0]
         return merit - people.cost
 
-    def _standard_error(self, k: int, parts: list[tuple[int, Fits, Encoded]]) -> Floats | float:
+    def _standard_error(
+        self, k: int, parts: dict[int, tuple[Fits, Encoded]], signs: dict[int, int]
+    ) -> Floats | float:
         """An earlier stage regresses fitted values, so its own errors would be far too small."""
         problem, span = self.problem, self._span(k)
-        gams = [(sign * span, fits, x) for sign, fits, x in parts if isinstance(fits, GAMFits)]
+        fitted = {a: fits for a, (fits, _) in parts.items() if isinstance(fits, GAMFits)}
+        arms = [arm for arm in signs if arm in fitted]
+        gams = [(signs[arm] * span, fitted[arm], parts[arm][1]) for arm in arms]
         if not gams or k < len(self.fits) - 1:
             return np.nan
         if problem.weights is None and problem.clusters is None and self.role(k) == "outcome":
-            return standard_error(gams, None)
+            own_rows = problem.stages[k].outcome.under
+            if not needs_sandwich([(signs[arm], fitted[arm], own_rows[arm]) for arm in arms]):
+                return standard_error(gams, None)
         units = np.arange(problem.n) if problem.clusters is None else problem.clusters
         return standard_error(gams, units[problem.stages[k].rows])
 

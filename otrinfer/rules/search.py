@@ -7,7 +7,8 @@ tries each first cut in turn.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from otrinfer.arrays import Flags, Floats, Integers
 _AT_ONCE = 60_000
 # The cost of a call into numpy, in steps of arithmetic.
 _OVERHEAD = 50_000
+# Sums for pairs of cuts that are worked out at a time.
+_PAIRS_AT_ONCE = 1_000_000
 
 
 class Split(NamedTuple):
@@ -35,15 +38,30 @@ class Search:
     """`bins` is n by variables, and `lefts` marks each variable's bins on the left of each cut."""
 
     def __init__(self, bins: Integers, lefts: Sequence[Flags]) -> None:
-        from scipy import sparse
-
         self.bins, self.lefts = bins, lefts
         self.offsets = np.cumsum([0, *(left.shape[1] for left in lefts)])
         self.cuts = [(v, cut) for v, left in enumerate(lefts) for cut in range(len(left))]
-        marked = np.concatenate([np.nonzero(x)[1] + self.offsets[v] for v, x in enumerate(lefts)])
-        ends = np.concatenate([[0], *(left.sum(axis=1) for left in lefts)]).cumsum()
+
+    @cached_property
+    def _every_left(self) -> Any:
+        """Cuts by the bins of all variables. It is made only once the search is known to fit."""
+        from scipy import sparse
+
+        marked = np.concatenate(
+            [
+                (np.nonzero(x)[1] + self.offsets[v]).astype(np.int32)
+                for v, x in enumerate(self.lefts)
+            ]
+        )
+        ends = np.concatenate([[0], *(left.sum(axis=1) for left in self.lefts)]).cumsum()
         shape = len(self.cuts), self.offsets[-1]
-        self._every_left = sparse.csr_array((np.ones(len(marked)), marked, ends), shape)
+        return sparse.csr_array((np.ones(len(marked)), marked, ends.astype(np.int32)), shape)
+
+    def held(self, depth: int, arms: int) -> float:
+        """About how many numbers one tree holds at once."""
+        marks = 1.5 * sum(int(left.sum()) for left in self.lefts)
+        widest = 1 if depth == 1 else max(left.shape[1] for left in self.lefts)
+        return marks + 2 * (arms + 1) * widest * (self.offsets[-1] + len(self.cuts))
 
     def work(self, depth: int, arms: int) -> float:
         """About how many steps of arithmetic one tree takes."""
@@ -138,24 +156,28 @@ class _Growth:
     def _two_deep(
         self, bins: Integers, sums: Floats, left: Floats, total: Floats, found: tuple[float, Node]
     ) -> tuple[float, Node]:
-        start = 0
+        """Each variable in turn is the root, a block of its cuts at a time."""
+        start, size = 0, max(_PAIRS_AT_ONCE // left.size, 1)
         for root, lefts in enumerate(self.search.lefts):
             if len(lefts) == 0:
                 continue
-            both, own = (
-                lefts @ self.search.left_sums(bins, sums, root),
-                left[:, start : start + len(lefts)],
-            )
-            sides, start = (
-                ((both, own), (left[:, None] - both, total[:, None] - own)),
-                start + len(lefts),
-            )
-            values = sum(
-                np.maximum(self._halved(x, t).max(axis=1), self._leaf(t)) for x, t in sides
-            )
-            if np.max(values) - self.margin > found[0] + self.margin / 2:
-                cut = int(np.argmax(values))
-                parts = [self._stump(x[:, cut], t[:, cut]) for x, t in sides]
-                value = parts[0][0] + parts[1][0] - self.margin
-                found = value, Split(root, cut, parts[0][1], parts[1][1])
+            by_bin = self.search.left_sums(bins, sums, root)
+            for first in range(0, len(lefts), size):
+                block = lefts[first : first + size]
+                left_of_both = block @ by_bin
+                left_of_root = left[:, start + first : start + first + len(block)]
+                sides = (
+                    (left_of_both, left_of_root),
+                    (left[:, None] - left_of_both, total[:, None] - left_of_root),
+                )
+                values = sum(
+                    np.maximum(self._halved(x, t).max(axis=1), self._leaf(t)) for x, t in sides
+                )
+                if np.max(values) - self.margin > found[0] + self.margin / 2:
+                    cut = int(np.argmax(values))
+                    stumps = [self._stump(x[:, cut], t[:, cut]) for x, t in sides]
+                    (left_value, left_node), (right_value, right_node) = stumps
+                    split = Split(root, first + cut, left_node, right_node)
+                    found = left_value + right_value - self.margin, split
+            start += len(lefts)
         return found

@@ -1,6 +1,7 @@
 """Grow the best tree on the arm scores, and value it on rows that had no say in it."""
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,57 +10,82 @@ import numpy as np
 
 from otrinfer import arguments, parallel
 from otrinfer.arrays import Flags, Floats, Integers
-from otrinfer.design.cuts import Variable, constant, read_variables
+from otrinfer.design.cuts import MOST_CUTS, Variable, as_typed, constant, read_variables
+from otrinfer.design.splitters import read_splitters
 from otrinfer.errors import OTRError
-from otrinfer.formulas.table import Table
+from otrinfer.formulas.syntax import Name
 from otrinfer.inference.analysis import Scores, Tallies
 from otrinfer.inference.intervals import Estimate
 from otrinfer.inference.method import CrossFitting
 from otrinfer.inference.problem import Problem
 from otrinfer.inference.scores import arm_scores, chosen
+from otrinfer.rules import provenance
 from otrinfer.rules.fit import Fit
 from otrinfer.rules.search import Node, Search, Split
+from otrinfer.rules.tree_rule import TreeRule
 
 # Steps of arithmetic: the most that a call may take, and what it spends on further splits.
 MOST_WORK, _USUAL_WORK = 2e10, 1.5e9
-MOST_SPLITS, MOST_CUTS = 25, 1_000
+MOST_SPLITS = 25
+# The most numbers that a search may hold at once, which is 320 MB.
+_MOST_HELD = 40_000_000
 
 
 class Leaf(NamedTuple):
+    """`conditions` are for evaluating, and `words` for reading. `means` has each arm's score."""
+
     conditions: tuple[str, ...]
-    rows: Flags
+    words: tuple[str, ...]
+    n: int
     arm: int
+    means: tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class Grown:
-    """`gain` is over the best arm, which each training set chooses as it does its tree."""
+    """A tree and what it is worth, with nothing about any row.
 
-    fit: Fit
-    variables: Sequence[Variable]
-    root: Node
+    `gain` is over the best arm, which each training set chooses as it does its tree.
+    """
+
+    rule: TreeRule
+    leaves: Sequence[Leaf]
+    origin: str
     apparent: float
     value: Estimate
     gain: Estimate
     agreement: float
     splits: int
 
-    def leaves(self, table: Table, write: Callable[[Any], str] = constant) -> Iterator[Leaf]:
-        """`write` spells the levels of factors in the conditions."""
 
-        def walk(node: Node, leaf: Leaf, possible: dict[int, Flags]) -> Iterator[Leaf]:
-            if not isinstance(node, Split):
-                yield leaf._replace(arm=node)
-                return
-            variable = self.variables[node.variable]
-            left, own = variable.left[node.cut], variable.bins(table)
-            so_far = possible.get(node.variable, np.ones_like(left))
-            for bins, child in ((left, node.left), (~left, node.right)):
-                words = *leaf.conditions, variable.condition(bins, so_far, write)
-                below = Leaf(words, leaf.rows & bins[own], -1)
-                yield from walk(child, below, possible | {node.variable: so_far & bins})
+def _leaves(fit: Fit, variables: Sequence[Variable], root: Node) -> list[Leaf]:
+    scores, weights = fit.arm_scores, fit.policy.problem.sampling.weights
 
-        return walk(self.root, Leaf((), np.ones(len(table), dtype=bool), -1), {})
+    def walk(node: Node, above: Leaf, rows: Flags, possible: dict[int, Flags]) -> Iterator[Leaf]:
+        if not isinstance(node, Split):
+            means = np.average(scores[rows], 0, weights[rows])
+            yield above._replace(n=int(rows.sum()), arm=node, means=tuple(means.tolist()))
+            return
+        variable = variables[node.variable]
+        left = variable.left[node.cut]
+        so_far = possible.get(node.variable, np.ones_like(left))
+        for bins, child in ((left, node.left), (~left, node.right)):
+            below = above._replace(
+                conditions=(*above.conditions, variable.condition(bins, so_far)),
+                words=(*above.words, variable.condition(bins, so_far, as_typed)),
+            )
+            still = possible | {node.variable: so_far & bins}
+            yield from walk(child, below, rows & bins[variable.bins], still)
+
+    return list(walk(root, Leaf((), (), 0, 0, ()), np.ones(len(scores), dtype=bool), {}))
+
+
+def _expression(leaves: Sequence[Leaf], labels: Sequence[Any], depth: int = 0) -> str:
+    if len(leaves) == 1:
+        return constant(labels[leaves[0].arm])
+    sides = itertools.groupby(leaves, lambda leaf: leaf.conditions[depth])
+    yes, no = (_expression(list(side), labels, depth + 1) for _, side in sides)
+    return f"ifelse({leaves[0].conditions[depth]}, {yes}, {no})"
 
 
 @dataclass(frozen=True)
@@ -101,17 +127,26 @@ def _honest(grow: _Grower, printed: Integers, scores: Scores) -> Tallies:
 
 
 def _splits(fit: Fit, search: Search, depth: int) -> int:
-    work = search.work(depth, fit.policy.problem.stages[0].arms)
+    arms = fit.policy.problem.stages[0].arms
+    work = search.work(depth, arms)
     if 5 * work > MOST_WORK:
         raise OTRError(
             f"A tree of depth {depth} over {len(search.cuts):,} cuts of {len(search.lefts)} "
             f"variables would take {5 * work:.1e} steps, and the limit is {MOST_WORK:.0e}. Use a "
             "smaller depth, fewer cuts or variables, or factors with fewer levels."
         )
+    if search.held(depth, arms) > _MOST_HELD:
+        raise OTRError(
+            f"A tree of depth {depth} over {len(search.cuts):,} cuts and {arms} arms would take "
+            "too much memory. Use fewer cuts or variables, or factors with fewer levels."
+        )
     return int(max(1, min(fit.analysis.repeats, MOST_SPLITS, _USUAL_WORK // (4 * work))))
 
 
-def grow_tree(fit: Fit, formula: Any, depth: Any, min_leaf: Any, cuts: Any) -> Grown:
+def grow_tree(
+    fit: Fit, formula: Any, depth: Any, min_leaf: Any, cuts: Any
+) -> tuple[Grown, Integers]:
+    """The tree, and the arm that it gives to each row of the fit."""
     fit.require_one_decision("A tree")
     problem, depth = fit.policy.problem, arguments.whole("depth", depth, 1, 3)
     least = (
@@ -119,10 +154,10 @@ def grow_tree(fit: Fit, formula: Any, depth: Any, min_leaf: Any, cuts: Any) -> G
         if min_leaf is None
         else arguments.whole("min_leaf", min_leaf, 1, problem.n // 2)
     )
-    variables = read_variables(
-        formula, fit.sample, fit.policy.role(0), arguments.whole("cuts", cuts, 1, MOST_CUTS)
-    )
-    bins = np.column_stack([variable.bins(variable.fitted) for variable in variables])
+    stage, cuts = fit.sample.stages[0], arguments.whole("cuts", cuts, 1, MOST_CUTS)
+    splitters = read_splitters(formula, fit.sample, fit.policy.role(0))
+    variables = read_variables(splitters, stage.table, cuts)
+    bins = np.column_stack([variable.bins for variable in variables])
     search = Search(bins, [variable.left for variable in variables])
     splits, grow = _splits(fit, search, depth), _Grower(problem, search, depth, least)
     means, open_ = np.nan_to_num(fit.arm_scores.T), problem.stages[0].open
@@ -144,4 +179,17 @@ def grow_tree(fit: Fit, formula: Any, depth: Any, min_leaf: Any, cuts: Any) -> G
     if open_ is not None and not open_.all(axis=1).any():
         gain = Estimate(np.nan, np.nan)
     apparent = float(np.average(chosen(means, printed), weights=problem.weights))
-    return Grown(fit, variables, root, apparent, value, gain, agreement.value, splits)
+    leaves = _leaves(fit, variables, root)
+    expression = _expression(leaves, stage.treatment.labels)
+    factors = [x.node.name for x in splitters if x.as_factor and isinstance(x.node, Name)]
+    grown = Grown(
+        rule=TreeRule.of(expression, stage, factors),
+        leaves=leaves,
+        origin=provenance.note_tree(fit, expression, printed),
+        apparent=Estimate(apparent, 0).within(fit.sample.extent).value,
+        value=value.within(fit.sample.extent),
+        gain=gain,
+        agreement=agreement.value,
+        splits=splits,
+    )
+    return grown, printed

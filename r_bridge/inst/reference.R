@@ -114,8 +114,10 @@ ref_multinomial <- function(formula, data, a, train, w) {
   odds / rowSums(odds)
 }
 
-# Fitted within each menu, and clipped.
+# Fitted within each menu, and clipped unless it is a constant.
 ref_propensity <- function(stage, train, clip) {
+  covariates <- stage$data[all.vars(stage$propensity)]
+  if (all(lengths(lapply(covariates, unique)) == 1)) clip <- 0
   p <- 1 * stage$open
   for (menu in unique(stage$menu[rowSums(stage$open) > 1])) {
     rows <- stage$menu == menu
@@ -395,37 +397,54 @@ ref_fill <- function(x, value) {
   replace(x, is.na(x), value)
 }
 
-# Y* for the censored times of one arm, with a matrix of rows by times.
-ref_censored <- function(time, event, x, w, ending) {
+# Y* for the censored times of one stratum, with a matrix of rows by times. `e`
+# holds the relative hazards of being lost. `q` is the mean f of those who stay.
+ref_stratum <- function(time, lost, f, e, w) {
+  if (!any(lost)) {
+    return(list(y = f))
+  }
+  u <- sort(unique(time[lost]))
+  past <- outer(time, u, ">")
+  count <- outer(time, u, "==") & lost
+  risk <- (past | count) * e
+  l <- pmin(sweep(risk, 2, colSums(w * count) / colSums(w * risk), "*"), 0.99)
+  staying <- matrix(t(apply(1 - l, 1, cumprod)), nrow(l))
+  inverse <- (!lost) / staying[, length(u)]
+  q <- colSums(w * inverse * f * past) / colSums(w * inverse * past)
+  list(y = inverse * f + as.vector(((count - l) / staying) %*% q), q = q[match(time, u)])
+}
+
+# Y* for the censored times of one arm.
+ref_censored <- function(time, event, x, w, ending, stratum) {
   lost <- time < ending$horizon & !event
   f <- if (ending$measure == "rmst") {
     pmin(time, ending$horizon)
   } else {
     as.numeric(time > ending$horizon | !event)
   }
-  if (!any(lost)) {
-    return(f)
-  }
-  u <- sort(unique(time[lost]))
-  past <- outer(time, u, ">")
-  count <- outer(time, u, "==") & lost
   e <- rep(1, length(time))
-  if (NCOL(x) > 1) {
+  whole_arm <- ref_stratum(time, lost, f, e, w)
+  if (NCOL(x) > 1 && any(lost)) {
     # An event comes before a loss at the same time.
-    rows <- list(y = survival::Surv(rowSums(past | count), lost), x = x[, -1])
-    cox <- survival::coxph(y ~ x, rows, weights = w, ties = "breslow", eps = 1e-11)
-    e <- exp(stats::predict(cox))
+    y <- survival::Surv(2 * rank(time, ties.method = "min") + lost, lost)
+    x <- x[, -1, drop = FALSE]
+    cox <- survival::coxph.fit(x, y, stratum, NULL, NULL,
+      survival::coxph.control(eps = 1e-11), w, "breslow", NULL
+    )
+    e <- exp(cox$linear.predictors)
   }
-  risk <- (past | count) * e
-  l <- pmin(sweep(risk, 2, colSums(w * count) / colSums(w * risk), "*"), 0.99)
-  staying <- matrix(t(apply(1 - l, 1, cumprod)), nrow(l))
-  inverse <- (!lost) / staying[, length(u)]
-  q <- colSums(w * inverse * f * past) / colSums(w * inverse * past)
-  inverse * f + as.vector(((count - l) / staying) %*% q)
+  # Those lost last in a stratum take the outlook of the whole arm.
+  stranded <- lost & time == stats::ave(time, stratum, FUN = max)
+  f[stranded] <- whole_arm$q[stranded]
+  lost <- lost & !stranded
+  for (rows in split(seq_along(time), stratum)) {
+    f[rows] <- ref_stratum(time[rows], lost[rows], f[rows], e[rows], w[rows])$y
+  }
+  f
 }
 
 # Y* within each first arm. `ending` has the `formula` of the losses, and for a
-# time also the `event`, the `horizon` and the `measure`.
+# time also the `event`, the `horizon`, the `measure` and any `strata`.
 ref_complete <- function(y, ending, first, data, w, clip) {
   arm <- replace(numeric(length(y)), first$rows, first$a)
   seen <- !is.na(y)
@@ -437,7 +456,8 @@ ref_complete <- function(y, ending, first, data, w, clip) {
       x <- if (!is.null(ending$formula)) {
         stats::model.matrix(ending$formula, data)[rows, , drop = FALSE]
       }
-      y[rows] <- ref_censored(y[rows], ending$event[rows], x, w[rows], ending)
+      stratum <- if (is.null(ending$strata)) arm[rows] else ending$strata[rows]
+      y[rows] <- ref_censored(y[rows], ending$event[rows], x, w[rows], ending, stratum)
     } else if (!all(seen[rows])) {
       m <- ref_regress(ending$formula, data, unit, rows & seen, w, binary)(data)
       m <- ends[1] + diff(ends) * m
