@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,8 @@ def show(value: Any) -> str:
         return "so large a number"
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
+    if isinstance(value, timedelta | date):
+        return "a date" if isinstance(value, date) else "a duration"
     if isinstance(value, Mapping):
         return f"a {name('dict')}"
     if isinstance(value, list | tuple):

@@ -273,7 +273,7 @@ def test_options_that_depend_on_response():
 
 def test_options_that_depend_on_the_first_arm():
     data = SEQUENTIAL.sample(2000, seed=1).eval("a2 = 2 * a1 + (a2 % 2)")
-    stages = [Stage("~ x1", "a1 ~ 1"), Stage("~ x2", "a2 ~ 1", choices_by="a1")]
+    stages = [Stage("~ x1", "a1 ~ 1"), Stage("~ a1 * x1 + x2", "a2 ~ 1", choices_by="a1")]
     table = dtr_value("y", stages, data, repeats=1, seed=1).report()
     assert list(table.index[:-2]) == [f"all on {a // 2}, then {a}" for a in range(4)]
     assert table["estimate"].notna().all()

@@ -45,7 +45,7 @@ def test_each_stage_has_its_own_cost():
     def analyse(data, first=None, second=None):
         stages = [
             Stage("~ x", "a1 ~ 1", cost=first),
-            Stage("~ a1 + z", "a2 ~ 1", eligible="again", cost=second),
+            Stage("~ a1 * x + z", "a2 ~ 1", eligible="again", cost=second),
         ]
         return dtr_value("y", stages, data, repeats=2, seed=1)
 

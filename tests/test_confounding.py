@@ -183,7 +183,7 @@ def test_groups_with_their_own_choices_have_the_rows_of_the_report():
 
 def test_a_propensity_that_predicts_badly_is_named():
     data = observed().assign(p=0.05)
-    result = fit(data, "y ~ x + z", propensity="p")
+    result, _ = warned_once(fit, data, "y ~ x + z", propensity="p")
     table, warning = warned_once(result.confounding)
     assert_mentions(warning, "predicts so badly", "all on 1")
     assert table["max.bias"].gt(0).all()
@@ -210,7 +210,7 @@ def test_bad_arguments_are_refused(options, words):
 
 
 def test_it_is_for_one_smoothed_decision():
-    stages = [Stage("~ x", "a1 ~ x"), Stage("~ z", "a2 ~ 1")]
+    stages = [Stage("~ x", "a1 ~ x"), Stage("~ x2 + z", "a2 ~ 1")]
     several = dtr_value("y", stages, make_two_stages(), repeats=1, seed=1)
     assert "one decision" in refusal(several.confounding)
     assert "confounding()" not in several.summary()

@@ -45,6 +45,7 @@ def test_tidy_and_to_dict(trial):
     row = result.tidy(0.9, "conservative", null=0.5).iloc[0]
     assert list(row.index) == [
         "term", "estimate", "std.error", "statistic", "p.value", "conf.low", "conf.high",
+        "kind", "reported", "reported.low", "reported.high",
     ]  # fmt: skip
     assert (row["conf.low"], row["conf.high"]) == result.conf_int(0.9, "conservative")
     assert row["p.value"] == result.test(0.5).p_value
@@ -79,7 +80,7 @@ def test_the_notebook_shows_a_label_as_typed(labelled):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_plot_shows_a_label_as_typed_and_in_grey(labelled, kind):
     ax = pyplot.subplots()[1]
-    assert labelled.plot(kind, ax) is ax
+    assert labelled.plot(kind, ax, x="g" if kind == "by" else None) is ax
     ax.figure.canvas.draw()
     ticks = "".join(text.get_text() for text in ax.get_yticklabels())
     places = {"balance": ticks, "confounding": ax.get_title()}
@@ -91,9 +92,12 @@ def test_the_plots_draw_the_numbers_of_the_fit(trial):
     result = fit(trial, "y ~ s(x)")
     x, y = result.plot("contrast").lines[0].get_data()
     np.testing.assert_allclose(y, result.contrast({"x": x}))
-    values = result.plot("compare").lines[-1].get_xdata()
-    np.testing.assert_allclose(values[::-1], result.compare()["estimate"])
-    c0, values = result.plot("sensitivity").lines[-1].get_data()
+    *_, reported, papers = result.plot("compare").lines
+    np.testing.assert_allclose(reported.get_xdata()[::-1], result.compare()["reported"])
+    assert (papers.get_label(), *papers.get_xdata()) == ("The paper's estimate", result.estimate)
+    values = result.plot("by", x="g").lines[-1].get_xdata()
+    np.testing.assert_allclose(values[::-1], result.by("g")["sharpened"])
+    c0, values = result.plot("sensitivity").lines[-2].get_data()
     assert values[0] == pytest.approx(fit(trial, "y ~ s(x)", method=Smoothing(c0[0])).estimate)
     assert sum(bar.get_height() for bar in result.plot("overlap").patches) == 200
 
@@ -125,7 +129,7 @@ def test_a_rule_with_one_exception_does_not_read_as_uniform(treated, words):
 def test_every_plot_draws_more_arms_in_grey(kind):
     closed = fit(make_closed(), "y ~ g + x", propensity=CLOSING)
     for result in (fit(make_arms(), "y ~ s(x)", "a ~ z"), fit(make_arms(), "y ~ g"), closed):
-        canvas = result.plot(kind).figure.canvas
+        canvas = result.plot(kind, x="g" if kind == "by" else None).figure.canvas
         canvas.draw()
         assert np.ptp(np.asarray(canvas.buffer_rgba())[..., :3], axis=-1).max() == 0
 

@@ -158,7 +158,8 @@ def test_a_column_that_adds_nothing_changes_nothing(trial, extra):
 @pytest.mark.parametrize("term", ["u", "s(u)"])
 def test_a_column_that_is_constant_in_a_fit_is_left_out_of_it(trial, term):
     trial["u"] = np.where(trial["a"] == 1, trial["z"], 5.0)
-    result = fit(trial, f"y ~ x + {term}")
+    result, warning = warned_once(fit, trial, f"y ~ x + {term}")
+    assert "None of the" in warning
     mu0 = result._policy.fits[0].mu[0, 0, 0]
     np.testing.assert_allclose(
         mu0, least_squares(trial["x"], trial["y"], trial["a"] == 0), atol=1e-7
@@ -192,6 +193,7 @@ def test_a_code_for_missing_values_is_noticed(trial):
 
 
 def test_a_copy_of_the_outcome_is_noticed(trial):
+    trial["y"] -= trial["a"] * trial["x"]
     assert "exactly" in warned_once(fit, trial.assign(u=2 * trial["y"]), "y ~ u")[1]
 
 

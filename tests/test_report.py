@@ -66,7 +66,8 @@ def test_only_the_gain_over_one_arm_has_a_floor(trial):
 
 def test_with_several_stages_the_gain_is_over_the_best_fixed_sequence():
     data = make_two_stages(20_000).eval("y = y + 0.2 * a2 - 0.1 * a1")
-    result = dtr_value("y", [Stage("~ s(x) + z + g", "a1 ~ 1"), STAGES[1]], data, repeats=1, seed=1)
+    stages = [Stage("~ s(x) + z + g", "a1 ~ 1"), Stage("~ a1 + x2 + z", "a2 ~ 1")]
+    result = dtr_value("y", stages, data, repeats=1, seed=1)
     table = result.report()
     for a1, a2 in np.ndindex(2, 2):
         row = table.loc[f"all on {a1}, then {a2}"]
@@ -217,7 +218,7 @@ def test_tables_print_little_until_they_are_changed(trial):
     assert "123456" in repr(table)
 
 
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", [1, 2, 3])
 def test_stored_records_keep_their_limits(number):
     records = json.loads((ROOT / "tests" / "stored" / f"records_format_{number}.json").read_text())
     for stored in records.values():
@@ -229,4 +230,4 @@ def test_stored_records_keep_their_limits(number):
             assert list(limits) == pytest.approx(stored["conf_int_conservative"])
         assert f"({record['stages'][0]['counts'][0]} rows)" in words(summarise(record, 0.8))
         assert "80% Wald" in words(summarise(record, 0.8))
-    assert "Upgrade" in refusal(upgraded, stored | {"format": 3})
+    assert "Upgrade" in refusal(upgraded, stored | {"format": 4})

@@ -23,7 +23,7 @@ def with_events(counts, n=400):
 @pytest.mark.parametrize("few", [0, 1, 9])
 def test_few_events_are_counted(recode, rest, few):
     data = with_events({0: 30, 1: few})
-    warning = warned_once(fit, data.assign(y=recode(data)), "y ~ 1")[1]
+    warning = warned_once(fit, data.assign(y=recode(data)), "y ~ 1", maximize=False)[1]
     assert_mentions(warning, "few events", f"{few} of {data['a'].sum()} rows with a = 1", rest)
 
 

@@ -46,10 +46,18 @@ def brute_force(scores, rows, splits, depth, least):
 
 @pytest.mark.parametrize("depth", [1, 2, 3])
 @pytest.mark.parametrize(("arms", "seed"), [(2, 0), (3, 1), (4, 2)])
+@pytest.mark.filterwarnings("ignore:.*grown on these same rows")
 def test_the_search_is_exact(depth, arms, seed):
     data, sign = make_arms(160, seed, arms), (-1) ** seed
     data = data.assign(u=data["z"].round().clip(-1, 1).mask(data.index % 9 == 0), v=data["x"] // 1)
-    result = fit(data.eval("y = y // 1"), "y ~ 1", weights="w", maximize=sign > 0, repeats=1)
+    result = fit(
+        data.eval("y = y // 1"),
+        "y ~ 1",
+        weights="w",
+        maximize=sign > 0,
+        reference="usual",
+        repeats=1,
+    )
     tree = result.tree("~ u + v + g", depth, min_leaf=7)
     scores = sign * result.arm_scores.to_numpy() * data[["w"]].to_numpy() / data["w"].sum()
     splits = [side for name in "uvg" for side in every_split(data[name])]
@@ -110,6 +118,7 @@ def test_a_cut_is_the_roundest_number_that_parts_the_rows(low, high, cut):
     assert roundest(high, np.nextafter(high, np.inf)) == high
 
 
+@pytest.mark.filterwarnings("ignore:.*grown on these same rows")
 def test_awkward_labels_stay_text_in_every_form():
     data = make_awkward()
     result = fit(data, "y ~ z")
@@ -152,7 +161,7 @@ def test_refusals(options, cause):
 
 
 def test_trees_and_budgets_are_for_one_decision():
-    stages = [Stage("~ x", "a1 ~ 1"), Stage("~ z", "a2 ~ 1")]
+    stages = [Stage("~ x", "a1 ~ 1"), Stage("~ x2 + z", "a2 ~ 1")]
     result = dtr_value("y", stages, make_two_stages(), repeats=1, seed=1)
     assert "A tree is for one decision" in refusal(result.tree)
     assert "A budget is for one decision" in refusal(result.under_budget, 0.5)

@@ -37,6 +37,7 @@ _ = formatters["text/markdown"].for_type(pandas.DataFrame, plain)
 _RENDER = """
 page <- rmarkdown::github_document(html_preview = FALSE)
 invisible(rmarkdown::render("actg175.Rmd", page, quiet = TRUE))
+invisible(rmarkdown::render("actg175.Rmd", quiet = TRUE))
 """
 
 
@@ -78,7 +79,11 @@ def build_r_vignette(top: Path) -> None:
         install = ["R", "CMD", "INSTALL", f"--library={library}", str(ROOT / "r_bridge")]
         for command in (install, ["Rscript", "-e", _RENDER]):
             subprocess.run(command, cwd=work, env=variables, check=True)
-        source.unlink()
+        # Installing from a folder builds no vignette, and takes what is in inst/doc.
+        installed = top / "r_bridge" / "inst" / "doc"
+        installed.mkdir(parents=True, exist_ok=True)
+        for made in (source, source.with_suffix(".html")):
+            shutil.move(made, installed / made.name)
         shutil.copytree(work, top / "r_bridge" / "vignettes", dirs_exist_ok=True)
 
 

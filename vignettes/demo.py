@@ -5,10 +5,12 @@ from otrinfer.simulation import scenario
 
 try:
     trial = load_actg175()
-except OTRError as error:
+except OTRError:
     design = scenario("K3")
-    print(error, end="\n\n")
-    print(f"Here is a simulated trial instead. Its true value is {design.value:.4f}.\n", flush=True)
+    print(
+        "ACTG175 cannot be had, so this trial is simulated. Its true value is "
+        f"{design.value:.4f}.\n"
+    )
     fit = design.fit(seed=1)
 else:
     print("ACTG175: the CD4 count at 20 weeks, on ZDV (0), ZDV+ddI (1), ZDV+zal (2) or ddI (3).\n")

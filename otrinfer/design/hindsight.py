@@ -18,11 +18,13 @@ class Timeline:
     columns came last. `read` notes the stage and the place at which each was first read, so that
     they cannot all get in by different doors. The same holds for the time and for the event of
     Surv. `unvouched` are the columns of `formula_missing` that no model takes as a covariate.
+    `echoes` repeat the time or the event under another name.
     """
 
     outcome: Node
     treatments: Sequence[str]
     unvouched: Sequence[str] = ()
+    echoes: Sequence[str] = ()
     read: dict[str, tuple[int, str]] = field(default_factory=dict)
 
     def copy(self) -> Timeline:
@@ -41,6 +43,11 @@ class Timeline:
             if name in self.treatments[stage + own :]:
                 raise OTRError(
                     f"{source} uses the treatment {name}, which is not known by then. Remove it."
+                )
+            if name in self.echoes:
+                raise OTRError(
+                    f"{source} uses {name}, which repeats a part of the outcome and is not known "
+                    "when the treatment is chosen. Use only what was measured before then."
                 )
             if name in self.unvouched and stage < len(self.treatments):
                 raise OTRError(
@@ -83,6 +90,11 @@ class Timeline:
         Each has the columns to hide, and the parts of the outcome that are then on show.
         """
         ends = [[part for part in parts if part not in self.read] for parts in self._ends]
-        every = [*self.treatments[stage:], *self.unvouched, *(part for end in ends for part in end)]
+        every = [
+            *self.treatments[stage:],
+            *self.unvouched,
+            *self.echoes,
+            *(part for end in ends for part in end),
+        ]
         shown = [[p for p in end if p != last] for end in ends if len(end) > 1 for last in end]
         return [([c for c in dict.fromkeys(every) if c not in some], some) for some in ([], *shown)]

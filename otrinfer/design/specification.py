@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from otrinfer import arguments, spelling
+from otrinfer.design.echoes import echoes_of
 from otrinfer.design.ending import Ending
 from otrinfer.design.follow_up import surv_parts
 from otrinfer.design.hindsight import Timeline
@@ -80,7 +81,10 @@ def _choices_by(stage: Stage, source: str, table: Table) -> list[Node]:
 
 def split_formula(text: str, source: str, example: str) -> tuple[Node, Node]:
     """Both sides of a formula that must have both."""
-    left, right = parse_formula(arguments.text(source, text, example), source)
+    if "~" not in arguments.text(source, text, example):
+        shown = spelling.either(f'"{example}"', example)
+        raise OTRError(f"{source}, {spelling.show(text)}, has no ~. Write it as in {shown}.")
+    left, right = parse_formula(text, source)
     if left is None:
         raise OTRError(f'{source}, {text!r}, has no left-hand side. Write it as in "{example}".')
     return left, right
@@ -146,8 +150,12 @@ def specify(
     ]
     rights = [*means, *(right for _, right in sides)]
     vouched = {*names, *columns_in(outcome), *(c for side in rights for c in columns_in(side))}
-    timeline = Timeline(outcome, names, [c for c in ending.possibly_later if c not in vouched])
-    taken = {*columns_in(outcome), *names, *reserved.values()}
+    unvouched = [c for c in ending.possibly_later if c not in vouched]
+    echoes = echoes_of(outcome, table, spared={*columns_in(outcome), *names})
+    timeline = Timeline(outcome, names, unvouched, echoes)
+    if echoes and any("." in columns_in(side) for side in rights):
+        warn([f"'.' leaves out what repeats a part of the outcome: {', '.join(echoes)}."])
+    taken = {*columns_in(outcome), *echoes, *names, *reserved.values()}
     taken.update(column for stage in stages for column in _given_columns(stage))
     dot = _dot(table, taken, ending.possibly_later, rights) if len(stages) == 1 else None
 

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+from pandas.api.extensions import ExtensionArray
 
 from otrinfer import arguments, spelling
 from otrinfer.errors import OTRError
@@ -61,7 +62,10 @@ class Stage:
 def columns_of(argument: str, given: Any) -> list[str]:
     """The columns named by a number, a column's name, or a dict of those."""
     each = given.values() if isinstance(given, Mapping) else [given]
-    if isinstance(given, list | tuple | np.ndarray) and 1 < len(given) <= MOST_ARMS:
+    if (
+        isinstance(given, list | tuple | np.ndarray | ExtensionArray)
+        and 1 < len(given) <= MOST_ARMS
+    ):
         example = spelling.either('{"usual": ..., "new": ...}', "c(usual = ..., new = ...)")
         raise OTRError(
             f"{argument} has {len(given)} values with no names. Name each by its arm, as in "

@@ -30,6 +30,9 @@ class Unusable:
 
     r_class: str
 
+    def __repr__(self) -> str:
+        return f"an R {self.r_class}"
+
 
 def is_factor(values: Any) -> bool:
     return isinstance(values, pd.Categorical)
@@ -67,7 +70,9 @@ def _untyped(name: str, column: pd.Series, kind: str) -> OTRError:
         )
     if kind.startswith("timedelta"):
         how = spelling.either(".dt.total_seconds() / 86400", 'as.numeric(x, units = "days")')
-        return OTRError(f"{name} holds durations. Turn them into a number of days with {how}.")
+        return OTRError(
+            f"{name} holds durations. Turn that column of the data into days first, with {how}."
+        )
     if kind.startswith(("date", "time", "period")):
         return OTRError(
             f"{name} holds dates or times. Turn it into a number first, such as the days since "

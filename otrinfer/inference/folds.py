@@ -10,7 +10,7 @@ from otrinfer.design.choices import Menu
 from otrinfer.errors import OTRError
 from otrinfer.inference.problem import Problem
 from otrinfer.learners.base import Training
-from otrinfer.spelling import call
+from otrinfer.spelling import call, show
 
 # Dealt in this order, the halves {0, 1} and {2, 3} are as even as the quarters.
 _DEALING_ORDER = np.array([0, 2, 1, 3], dtype=np.int8)
@@ -71,14 +71,19 @@ def read_folds(folds: Any, index: pd.Index, kept: Flags, clusters: Integers | No
             "folds has another index than data. Align the two, or pass folds.to_numpy() to match "
             "them by position."
         )
+    if np.isscalar(folds):
+        raise OTRError(
+            f"folds is {show(folds)}, but it takes a label from 0 to 3 for each row, since the "
+            "method always splits the rows in four. Set the number of random splits with repeats."
+        )
     try:
         labels = np.atleast_2d(np.asarray(folds, dtype=float))
     except (TypeError, ValueError):
         raise OTRError("folds must be an array of the numbers 0 to 3, one for each row.") from None
     if labels.ndim > 2 or len(labels) == 0 or labels.shape[1] not in (len(kept), kept.sum()):
         raise OTRError(
-            f"folds has shape {np.shape(folds)}, and data has {len(kept)} rows. Give one label for "
-            f"each row, with shape ({len(kept)},) or (repeats, {len(kept)})."
+            f"folds has {' by '.join(map(str, np.shape(folds)))} labels, and data has {len(kept)} "
+            "rows. Give one label for each row, or a matrix with one such row for each split."
         )
     if labels.shape[1] == len(kept):
         labels = labels[:, kept]

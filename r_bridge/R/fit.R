@@ -1,4 +1,4 @@
-fit_format <- 2L
+fit_format <- 3L
 
 #' The mean outcome under the optimal treatment regime
 #'
@@ -15,7 +15,8 @@ fit_format <- 2L
 #' @param formula_treat The treatment and its propensity model: `arm ~ 1` for a
 #'   simple randomised trial.
 #' @param data A data frame or tibble, with one row for each person.
-#' @param treated Of two arms, the one that is not the reference.
+#' @param treated Of two arms, the one that is not the reference. A single cost,
+#'   price or propensity, a budget's share and a rule that is `TRUE` all mean it.
 #' @param reference The arm that contrasts and effects are taken against. By
 #'   default the first level of a factor, or else the first in sorted order
 #'   (capitals first).
@@ -26,8 +27,8 @@ fit_format <- 2L
 #' @param cost In the outcome's units: a list or vector named by arm, each a number
 #'   or a column, or of two arms the cost of the treated one. Every result is then
 #'   net of cost, which is added where lower is better.
-#' @param clip Fitted propensities are kept above `clip` with two arms, and above
-#'   `2 * clip / K` with `K`.
+#' @param clip Propensities fitted on covariates are kept above `clip` with two
+#'   arms, and above `2 * clip / K` with `K`. A constant one is never clipped.
 #' @param formula_rule The variables that the rule may use, such as `~ s(age)`.
 #' @param method [smoothing()], or another of the methods on its page.
 #' @param learner,learner_treat [gam_learner()], or a scikit-learn or pygam
@@ -110,6 +111,13 @@ as_frame <- function(x, name) {
   x
 }
 
+# One person may come as a list of single values.
+as_new_rows <- function(newdata) {
+  is_list <- is.list(newdata) && !is.object(newdata) && !is.null(names(newdata))
+  if (is_list && length(unique(lengths(newdata))) == 1) newdata <- list2DF(newdata)
+  if (!is.null(newdata)) as_frame(newdata, "newdata")
+}
+
 new_fit <- function(action, frame, names) {
   if (eval(quote(missing(data)), frame)) {
     refuse("Pass a data frame as data = , with a column for each variable.")
@@ -130,11 +138,10 @@ new_fit <- function(action, frame, names) {
   if (action == "dtr_value" && !inherits(inputs$stages, "otrinfer_spec")) {
     inputs$stages <- unname(inputs$stages)
   }
-  inputs <- spell_out_surv(inputs)
   if (is.null(inputs$seed)) inputs$seed <- sample.int(.Machine$integer.max, 1)
 
   handle <- new.env(parent = emptyenv())
-  handle$fit <- ask(action, inputs)
+  handle$fit <- ask(action, spell_out_surv(inputs))
   described <- ask("describe", list(fit = handle$fit))
   figures <- described$record[c(
     "estimate", "std_error", "n", "seed", "repeats", "sharpened_estimate",
@@ -189,7 +196,9 @@ python_fit <- function(fit) {
     if (any(vapply(fit$inputs, is_lost, NA))) {
       refuse("A learner from Python is not saved with a fit. Run the fit again.")
     }
-    again <- suppressWarnings(ask(fit$action, fit$inputs), "otrinfer_warning")
+    again <- suppressWarnings(
+      ask(fit$action, spell_out_surv(fit$inputs)), "otrinfer_warning"
+    )
     moved <- abs(again$estimate - fit$estimate) / fit$std_error
     if (isTRUE(moved > 1e-6)) {
       warning(warningCondition(

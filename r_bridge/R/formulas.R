@@ -68,7 +68,7 @@ expression_text <- function(x) {
   if (is.name(x[[2]])) as.character(x[[2]]) else language_text(x[[2]])
 }
 
-# An outcome that is a column of class Surv becomes a call on its own columns.
+# An outcome that is a column of class Surv goes to Python as a call on two columns.
 spell_out_surv <- function(inputs) {
   argument <- if (is.null(inputs$outcome)) "formula_outcome" else "outcome"
   text <- inputs[[argument]]
@@ -78,16 +78,25 @@ spell_out_surv <- function(inputs) {
     left <- lefts[startsWith(paste(text, "~")[1], lefts)]
     if (length(left) == 0) next
     surv <- unclass(inputs$data[[name]])
-    parts <- utils::tail(make.unique(c(names(inputs$data), colnames(surv))), ncol(surv))
     inputs$data <- as.data.frame(inputs$data)[names(inputs$data) != name]
+    parts <- vapply(colnames(surv), surv_part_name, "", surv, name, inputs$data)
     inputs$data[parts] <- as.data.frame(surv)
     type <- attr(surv, "type")
     if (startsWith(type, "m")) type <- "mstate"
     type <- if (type != "right") list(type = type)
-    call <- as.call(c(quote(Surv), lapply(parts, as.name), type))
+    call <- as.call(c(quote(Surv), lapply(unname(parts), as.name), type))
     rest <- if (argument != "outcome") paste(" ~", substring(text, nchar(left[1]) + 1))
     inputs[[argument]] <- paste0(language_text(call), rest)
     break
   }
   inputs
+}
+
+# The column from which a part was made, if it is still there, or else a name that is free.
+surv_part_name <- function(part, surv, outcome, data) {
+  is_source <- function(x) {
+    is_plain_vector(x) && !is.factor(x) && identical(as.double(x), unname(surv[, part]))
+  }
+  free <- make.unique(c(names(data), paste(part, "of", outcome)))[ncol(data) + 1]
+  c(names(Filter(is_source, data)), setdiff(part, names(data)), free)[1]
 }

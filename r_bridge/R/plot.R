@@ -22,6 +22,12 @@ look_of <- function(layer) {
   look
 }
 
+# Bands may overlap, so they are see-through wherever the device allows.
+band_colour <- function() {
+  clear <- isTRUE(grDevices::dev.capabilities("semiTransparency")[[1]])
+  if (clear) "#00000022" else "grey85"
+}
+
 draw_layer <- function(layer) {
   look <- look_of(layer)
   x <- layer[["x"]]
@@ -35,7 +41,7 @@ draw_layer <- function(layer) {
     dots = graphics::points(x, y, pch = look$pch, col = look$col, cex = 0.5),
     band = graphics::polygon(
       c(x, rev(x)), c(y, rev(layer$y2)),
-      col = look$col, border = NA
+      col = band_colour(), border = NA
     ),
     bins = graphics::rect(x, y, layer$x2, layer$y2, col = look$col, border = NA),
     hatched = graphics::rect(x, y, layer$x2, layer$y2, density = 15),
@@ -76,11 +82,11 @@ draw_axis <- function(side, names) {
 #'   propensities by arm; `"compare"` for the table of [compare_rules()];
 #'   `"sensitivity"` for both intervals as `c0` varies; `"report"` for a forest
 #'   plot of [report_table()]; `"survival"` for each arm's curve; `"budget"` for
-#'   the value against the budget; `"balance"` for [covariate_balance()]; or
-#'   `"confounding"` for the contours of a bound.
+#'   the value against the budget; `"balance"` for [covariate_balance()];
+#'   `"confounding"` for the contours of a bound; or `"by"` for [subgroups()].
 #' @param stage The decision, for the first three kinds and the balance.
 #' @param along The covariate of the contrast plot. By default the first
-#'   continuous one.
+#'   continuous one. For `"by"`, the column of the subgroups.
 #' @param rules As in [compare_rules()].
 #' @param prices As in [under_budget()].
 #' @param term The difference or gain of [confounding()] to draw.
@@ -139,23 +145,35 @@ draw_chart <- function(chart, ...) {
     before <- graphics::par(mai = replace(graphics::par("mai"), 2, inches))
     on.exit(graphics::par(before))
   }
+  across <- axis_range(chart, c("x", "x2"), chart$x_names)
   height <- axis_range(chart, c("y", "y2"), chart$y_names)
   graphics::plot.new()
-  graphics::plot.window(
-    axis_range(chart, c("x", "x2"), chart$x_names),
-    height + c(0, 0.25 * diff(height))
-  )
+  graphics::plot.window(across, height)
+  # The legend gets a strip of its own above what is drawn.
+  share <- draw_legend(chart, plot = FALSE)$rect$h / diff(graphics::par("usr")[3:4])
+  share <- min(1.08 * (share + 0.02), 0.7)
+  graphics::plot.window(across, height + c(0, diff(height) * share / (1 - share)))
+  if (!is.null(chart$y_range)) limit_ticks(chart$y_range)
   lapply(chart$layers, draw_layer)
   draw_axis(1, chart$x_names)
   draw_axis(2, chart$y_names)
   graphics::box()
   draw_titles(chart, ...)
+  draw_legend(chart)
+  invisible(chart)
+}
+
+limit_ticks <- function(possible) {
+  ticks <- pretty(pmin(pmax(graphics::par("usr")[3:4], possible[1]), possible[2]))
+  graphics::par(yaxp = c(range(ticks), length(ticks) - 1))
+}
+
+draw_legend <- function(chart, plot = TRUE) {
   shown <- Filter(function(layer) !is.null(layer$label), chart$layers)
   look <- do.call(rbind, lapply(shown, look_of))
   graphics::legend("topleft",
     legend = vapply(shown, `[[`, "", "label"), col = look$col, lty = look$lty,
     lwd = look$lwd, pch = look$pch, cex = 0.8, inset = 0.02, bg = "white",
-    box.lty = 0
+    box.lty = 0, ncol = 1 + (length(shown) > 8), plot = plot
   )
-  invisible(chart)
 }

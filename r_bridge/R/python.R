@@ -1,5 +1,5 @@
 state <- new.env()
-protocol <- 2L
+protocol <- 3L
 
 signal_error <- function(class, ...) {
   stop(errorCondition(paste0(...), class = unique(c(class, "otrinfer_error"))))

@@ -1,10 +1,11 @@
 # A table prints just what a reader needs, for as long as it is unchanged.
-with_print <- function(table, text) {
+with_print <- function(table, text, chart = NULL) {
   if (length(text) == 0) {
     return(table)
   }
   structure(table,
-    printed = list(text = text, of = c(table)), class = c("otr_table", "data.frame")
+    printed = list(text = text, of = c(table), chart = chart),
+    class = c("otr_table", "data.frame")
   )
 }
 
@@ -16,6 +17,15 @@ print.otr_table <- function(x, ...) {
   }
   cat(printed$text, "\n", sep = "")
   invisible(x)
+}
+
+#' @export
+plot.otr_table <- function(x, ...) {
+  printed <- attr(x, "printed")
+  if (is.null(printed$chart) || !identical(printed$of, c(x))) {
+    return(NextMethod())
+  }
+  draw_chart(printed$chart, ...)
 }
 
 #' @export
@@ -82,6 +92,7 @@ print.otr_gain <- function(x, ...) {
 
 #' @export
 confint.otr_gain <- function(object, parm, level = object$level, ...) {
+  if (!missing(parm)) refuse_level_as_parm(parm)
   if (!identical(level, object$level)) {
     refuse("This gain has another level. Pass level to tailoring_gain().")
   }

@@ -13,6 +13,25 @@ no_more <- function(...) {
   }
 }
 
+# broom and mice pass every tidier the arguments of others, such as `effects`.
+ignore_other_tidiers <- function(...) {
+  if (isTRUE(list(...)[["exponentiate"]])) {
+    refuse("The value is not on a log scale. Leave out exponentiate.")
+  }
+  given <- c(...names(), character(...length()))[seq_len(...length())]
+  ours <- c("conf.int", "conf.level", "kind", "null", "level")
+  slips <- given[!nzchar(given) | rowSums(utils::adist(given, ours) <= 2) > 0]
+  if (length(slips) > 0) {
+    refuse("Unknown argument: ", toString(slips), ". See the help page.")
+  }
+}
+
+refuse_level_as_parm <- function(parm) {
+  if (is.numeric(parm) && any(parm != 1)) {
+    refuse("The second argument is parm, and there is one. Write level = ", parm[1], ".")
+  }
+}
+
 #' The estimate, its intervals and its test
 #'
 #' At the 95% level, all but `test_value()` work on a saved fit without Python.
@@ -25,10 +44,12 @@ no_more <- function(...) {
 #'   interval.
 #' @param null The value to test.
 #' @param alternative `"two-sided"`, `"greater"` or `"less"`.
-#' @param ... Not used.
+#' @param ... Not used. `tidy()` ignores the arguments of other tidiers, so that
+#'   `mice::pool()` can combine the paper's estimates from several imputations.
 #' @return `summary()` gives text that prints, `tidy()` and `glance()` give data
 #'   frames of one row, and `test_value()` gives an `htest`. The others give
-#'   what they give for [lm()].
+#'   what they give for [lm()]. In `tidy()`, `kind` says whose figures they are, and
+#'   the columns named `reported` hold those that the summary prints.
 #' @examplesIf python_ready()
 #' fit <- otr_value(len ~ dose, supp ~ 1, ToothGrowth, seed = 1)
 #' summary(fit, level = 0.9)
@@ -78,6 +99,7 @@ nobs.otr_fit <- function(object, ...) as.integer(readable(object)$n)
 #' @importFrom stats confint
 #' @export
 confint.otr_fit <- function(object, parm, level = 0.95, kind = "wald", ...) {
+  if (!missing(parm)) refuse_level_as_parm(parm)
   row <- tidy(object, conf.level = level, kind = kind, ...)
   ends <- paste(format(50 + c(-50, 50) * level, trim = TRUE), "%")
   if (kind != "wald") ends <- c("lower", "upper")
@@ -91,7 +113,7 @@ tidy.otr_fit <- function(x,
                          conf.int = TRUE, # nolint: object_name_linter.
                          conf.level = 0.95, # nolint: object_name_linter.
                          kind = "wald", null = 0, ...) {
-  no_more(...)
+  ignore_other_tidiers(...)
   stored <- readable(x)$tidy
   usual <- identical(conf.level, 0.95) && identical(null, 0)
   if (usual && isTRUE(kind %in% names(stored))) {

@@ -1,11 +1,12 @@
 #' The recommended treatment, or its effect
 #'
 #' @param object A fit from [otr_value()] or [dtr_value()].
-#' @param newdata A data frame. By default the data of the fit.
+#' @param newdata A data frame, or one person as a list. By default the data of
+#'   the fit.
 #' @param stage The decision, counted from 1.
 #' @param type `"treatment"` for the recommendation of the rule fitted on all
 #'   rows, or `"contrast"` for each other arm's mean minus the reference's.
-#' @param se For a contrast, whether to add its pointwise standard error. That
+#' @param se,se.fit For a contrast, whether to add its pointwise standard error. That
 #'   is `NA` before the last stage, and for a learner that is not a GAM.
 #' @param ... Not used.
 #' @param budget,prices As in [under_budget()], for the rule within that budget.
@@ -21,8 +22,10 @@
 #' @export
 predict.otr_fit <- function(object, newdata = NULL, stage = 1,
                             type = c("treatment", "contrast"), se = FALSE,
-                            ..., budget = NULL, prices = NULL) {
+                            ..., budget = NULL, prices = NULL,
+                            se.fit = se) { # nolint: object_name_linter.
   no_more(...)
+  se <- se.fit
   prices <- by_arm_argument("prices", environment(), readable(object)$inputs$data)
   contrast <- match.arg(type) == "contrast"
   if (se && !contrast) {
@@ -34,7 +37,7 @@ predict.otr_fit <- function(object, newdata = NULL, stage = 1,
   values <- ask("predict", list(
     fit = python_fit(object), stage = stage, contrast = contrast,
     budget = budget, prices = prices,
-    newdata = if (!is.null(newdata)) as_frame(newdata, "newdata")
+    newdata = as_new_rows(newdata)
   ))
   if (contrast) {
     return(if (se) values else values$contrast)
@@ -46,21 +49,30 @@ predict.otr_fit <- function(object, newdata = NULL, stage = 1,
 like_column <- function(values, fit, name) {
   data <- fit$inputs$data
   at <- match(name, as_utf8(names(data)))
+  if (is.na(at)) at <- match(name, plain_text(names(data)))
   if (is.na(at)) {
     return(values)
   }
   given <- data[[at]]
   text <- is.character(values)
   known <- if (text) as_utf8(level_text(given)) else unclass(given)
-  unname(given[match(values, known, incomparables = NA)])
+  rows <- match(values, known, incomparables = NA)
+  if (text && anyNA(rows[!is.na(values)])) {
+    rows[is.na(rows)] <- match(values[is.na(rows)], plain_text(known), incomparables = NA)
+  }
+  unname(given[rows])
 }
 
 # A function is run here, without the columns that it could not have known.
 rule_part <- function(part, k, fit) {
+  if (inherits(part, "otr_tree")) {
+    tree <- readable_tree(part)
+    return(spec("tree", expression = tree$expression, origin = tree$origin))
+  }
   if (!is.function(part)) {
     return(expression_text(part))
   }
-  data <- fit$inputs$data
+  data <- spell_out_surv(fit$inputs)$data
   ways <- ask("hidings", list(fit = python_fit(fit), stage = k))
   for (way in ways) {
     seen <- data[!as_utf8(names(data)) %in% way$hidden]
@@ -79,6 +91,7 @@ rule_part <- function(part, k, fit) {
 
 rule_name <- function(rule, position) {
   shown <- vapply(rule, function(part) {
+    if (inherits(part, "otr_tree")) part <- "tree"
     short <- inherits(part, "formula") || (is.atomic(part) && length(part) == 1)
     if (short) as.character(expression_text(part)) else NA_character_
   }, "")
@@ -89,16 +102,18 @@ rule_name <- function(rule, position) {
   }
 }
 
+is_listing <- function(x) is.list(x) && !inherits(x, c("otr_tree", "otr_fit"))
+
 # The rules as a named list, each a list with one part for each stage.
 as_regimes <- function(rules, fit) {
   if (length(rules) == 0) {
     return(NULL)
   }
   several <- length(fit$record$stages) > 1
-  if (!is.list(rules) || (several && !any(vapply(rules, is.list, NA)))) {
+  if (!is_listing(rules) || (several && !any(vapply(rules, is_listing, NA)))) {
     rules <- list(rules)
   }
-  rules <- lapply(rules, function(rule) if (is.list(rule)) rule else list(rule))
+  rules <- lapply(rules, function(rule) if (is_listing(rule)) rule else list(rule))
   shown <- mapply(rule_name, rules, seq_along(rules))
   given <- if (is.null(names(rules))) character(length(rules)) else names(rules)
   names(rules) <- ifelse(nzchar(given), given, shown)
@@ -114,14 +129,17 @@ as_regimes <- function(rules, fit) {
 #'
 #' `compare_rules()` gives the values of each arm for all, of observed care and
 #' of your own rules, and the optimal rule's gain over each. The gain is positive
-#' when the optimal rule is better. Report the sharpened estimates with their
-#' conservative limits, as the printed table does. `subgroups()` gives the optimal rule's
-#' value within baseline subgroups.
+#' when the optimal rule is better. `subgroups()` gives that rule's value within
+#' baseline subgroups, which `plot()` draws.
+#'
+#' The printed figures are in the columns named `reported`. The optimal rule's
+#' `estimate`, `conf.low` and `conf.high`, and each `gain`, are the paper's, and are
+#' repeated under the names `paper` and `wald`.
 #'
 #' @param fit A fit from [otr_value()] or [dtr_value()].
 #' @param rules A rule, or a list of them that may have names. A rule is a
 #'   formula such as `~ age > 37.5`, a column's name, a treatment label, a
-#'   vector or a function of the data. It gives the treatment's labels, or
+#'   vector, a tree or a function of the data. It gives the treatment's labels, or
 #'   of two arms `TRUE` for the treated. With several stages, a rule is a list with
 #'   one of these for each stage.
 #' @param column A column or an expression, as `"sex"` or `~ age > 40`.
@@ -143,11 +161,13 @@ compare_rules <- function(fit, rules = NULL, level = 0.95) {
 #' @rdname compare_rules
 #' @export
 subgroups <- function(fit, column, level = 0.95) {
+  if (missing(column)) refuse("Name a column, as in subgroups(fit, ~ sex).")
   column <- column_argument("column", environment(), readable(fit)$inputs$data)
-  table <- ask("by", list(fit = python_fit(fit), column = column, level = level))
+  found <- ask("by", list(fit = python_fit(fit), column = column, level = level))
+  table <- found$table
   printed <- attr(table, "printed")$text
   for (j in seq_len(max(which(names(table) == "n")) - 1)) {
     table[[j]] <- like_column(table[[j]], fit, names(table)[j])
   }
-  with_print(table, printed)
+  with_print(table, printed, found$chart)
 }

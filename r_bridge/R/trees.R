@@ -1,4 +1,4 @@
-tree_format <- 1L
+tree_format <- 2L
 
 #' A rule that a clinic can use
 #'
@@ -8,8 +8,8 @@ tree_format <- 1L
 #' rule. Both are for one decision, and rest on simulation.
 #'
 #' @param fit A fit from [otr_value()].
-#' @param formula The columns to split on, such as `~ age + sex`. By default those
-#'   of the fitted rule.
+#' @param formula What to split on, such as `~ age + factor(site) + I(dose / weight)`.
+#'   By default the variables of the fitted rule.
 #' @param depth From 1 to 3.
 #' @param min_leaf The fewest rows in a leaf, by default 5% of them.
 #' @param cuts The most cuts to try for each numeric column.
@@ -17,13 +17,14 @@ tree_format <- 1L
 #' @param prices A list or vector named by arm, each a number or a column.
 #' @param level The confidence level.
 #' @param object,x A tree.
-#' @param newdata A data frame. By default the data of the fit.
+#' @param newdata A data frame, or one person as a list. By default the data of
+#'   the fit.
 #' @param ... For `plot()`, passed to [title()].
 #' @return `rule_tree()` gives a list with the honest `estimate`, `std_error`,
 #'   `conf_int` and `gain`, the in-sample value `apparent`, `agreement`, `leaves`
 #'   and `expression`, which is the rule as R code. `tidy()` gives the leaves. A
-#'   tree holds its fit, and so a copy of the data. `under_budget()` gives a data
-#'   frame with a row for each budget.
+#'   tree holds no column of the data: of each row it keeps just the arm that it
+#'   gives. `under_budget()` gives a data frame with a row for each budget.
 #' @examplesIf python_ready()
 #' fit <- otr_value(len ~ dose, supp ~ 1, ToothGrowth, seed = 1)
 #' tree <- rule_tree(fit, ~dose, depth = 1)
@@ -35,12 +36,17 @@ rule_tree <- function(fit, formula = NULL, depth = 2, min_leaf = NULL, cuts = 32
   settings <- list(
     formula = formula_text(formula), depth = depth, min_leaf = min_leaf, cuts = cuts
   )
-  handle <- new.env(parent = emptyenv())
-  handle$tree <- ask("tree", c(list(fit = python_fit(fit)), settings))
-  tree <- ask("describe_tree", list(tree = handle$tree))
+  tree <- ask("tree", c(list(fit = python_fit(fit)), settings))
   tree$leaves$arm <- like_column(tree$leaves$arm, fit, fit$record$stages[[1]]$treatment)
-  own <- list(format = tree_format, fit = fit, settings = settings, handle = handle)
+  tree$fitted <- as.raw(tree$fitted)
+  own <- list(format = tree_format, arms = arms_of(fit), settings = settings)
   structure(c(tree, own), class = "otr_tree")
+}
+
+arms_of <- function(fit) {
+  first <- fit$record$stages[[1]]
+  labels <- if (is.null(first[["arms"]])) c(first$control, first$treated) else first$arms
+  like_column(labels, fit, first$treatment)
 }
 
 #' @export
@@ -49,31 +55,31 @@ print.otr_tree <- function(x, ...) {
   invisible(x)
 }
 
-# The Python object does not survive saveRDS(), so the tree is grown again.
-python_tree <- function(tree) {
+# A tree in today's format. One of format 1 held its whole fit in place of a rule.
+readable_tree <- function(tree) {
   if (tree$format > tree_format) {
     refuse("This tree was saved by a later release of otrinfer. Upgrade it.")
   }
-  host()
-  if (is_lost(tree$handle$tree)) {
-    again <- do.call(rule_tree, c(list(tree$fit), tree$settings))
-    if (!identical(again$expression, tree$expression)) {
-      refuse("This tree now grows differently. Evaluate its `expression` instead.")
-    }
-    tree$handle$tree <- again$handle$tree
+  if (tree$format == 1) {
+    # The tree is kept as it was grown, whatever its fit would give today.
+    fit <- suppressWarnings(python_fit(tree$fit), "otrinfer_warning")
+    rule <- ask("upgrade_tree", list(fit = fit, expression = tree$expression))
+    tree[c(names(rule), "arms")] <- c(rule, list(arms_of(tree$fit)))
   }
-  tree$handle$tree
+  tree
 }
 
 #' @rdname rule_tree
 #' @export
 predict.otr_tree <- function(object, newdata = NULL, ...) {
   no_more(...)
-  arms <- ask("predict_tree", list(
-    tree = python_tree(object),
-    newdata = if (!is.null(newdata)) as_frame(newdata, "newdata")
-  ))
-  like_column(arms, object$fit, object$fit$record$stages[[1]]$treatment)
+  tree <- readable_tree(object)
+  places <- if (is.null(newdata)) {
+    as.integer(tree$fitted)
+  } else {
+    ask("predict_tree", list(rule = tree$rule, newdata = as_new_rows(newdata)))
+  }
+  tree$arms[replace(places, places == 0, NA)]
 }
 
 #' @rdname rule_tree

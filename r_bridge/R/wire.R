@@ -11,6 +11,12 @@ as_utf8 <- function(x) {
   enc2utf8(x)
 }
 
+# Names and labels as Python reads them: in one Unicode form, with no spaces around.
+plain_text <- function(x) {
+  distinct <- unique(x[!is.na(x)])
+  ask("plain", list(texts = as.list(distinct)))[match(x, distinct)]
+}
+
 pack_text <- function(x) {
   x <- as.character(x)
   if (length(x) == 0) raw() else writeBin(as_utf8(x), raw(), useBytes = TRUE)
@@ -96,6 +102,9 @@ encode <- function(x) {
       kind = "frame", text = pack_text(names(x)), length = nrow(x),
       items = unname(lapply(x, encode_column))
     )
+  } else if (is.list(x) && is.object(x) && !inherits(x, c("otrinfer_spec", "AsIs"))) {
+    # A fit in the wrong place must not carry its data into a message.
+    list(kind = "other", class = class(x)[1], length = 1L)
   } else if (is.list(x)) {
     list(
       kind = if (is.null(names(x))) "list" else "dict",

@@ -14,7 +14,7 @@ subgroups(fit, column, level = 0.95)
 
 \item{rules}{A rule, or a list of them that may have names. A rule is a
 formula such as \code{~ age > 37.5}, a column's name, a treatment label, a
-vector or a function of the data. It gives the treatment's labels, or
+vector, a tree or a function of the data. It gives the treatment's labels, or
 of two arms \code{TRUE} for the treated. With several stages, a rule is a list with
 one of these for each stage.}
 
@@ -29,9 +29,13 @@ A data frame with one row for each rule or subgroup.
 \description{
 \code{compare_rules()} gives the values of each arm for all, of observed care and
 of your own rules, and the optimal rule's gain over each. The gain is positive
-when the optimal rule is better. Report the sharpened estimates with their
-conservative limits, as the printed table does. \code{subgroups()} gives the optimal rule's
-value within baseline subgroups.
+when the optimal rule is better. \code{subgroups()} gives that rule's value within
+baseline subgroups, which \code{plot()} draws.
+}
+\details{
+The printed figures are in the columns named \code{reported}. The optimal rule's
+\code{estimate}, \code{conf.low} and \code{conf.high}, and each \code{gain}, are the paper's, and are
+repeated under the names \code{paper} and \code{wald}.
 }
 \examples{
 \dontshow{if (python_ready()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -70,7 +70,8 @@ simple randomised trial.}
 
 \item{data}{A data frame or tibble, with one row for each person.}
 
-\item{treated}{Of two arms, the one that is not the reference.}
+\item{treated}{Of two arms, the one that is not the reference. A single cost,
+price or propensity, a budget's share and a rule that is \code{TRUE} all mean it.}
 
 \item{maximize}{\code{FALSE} where a lower outcome is better.}
 
@@ -78,8 +79,8 @@ simple randomised trial.}
 or a column as \code{"p"} or \code{~ p}, where 0 closes that arm to that row. With two
 arms, the chance of the treated one will do.}
 
-\item{clip}{Fitted propensities are kept above \code{clip} with two arms, and above
-\code{2 * clip / K} with \code{K}.}
+\item{clip}{Propensities fitted on covariates are kept above \code{clip} with two
+arms, and above \code{2 * clip / K} with \code{K}. A constant one is never clipped.}
 
 \item{formula_rule}{The variables that the rule may use, such as \code{~ s(age)}.}
 

@@ -24,13 +24,13 @@ the smoothed weight beside the recommended rule; \code{"overlap"} for the
 propensities by arm; \code{"compare"} for the table of \code{\link[=compare_rules]{compare_rules()}};
 \code{"sensitivity"} for both intervals as \code{c0} varies; \code{"report"} for a forest
 plot of \code{\link[=report_table]{report_table()}}; \code{"survival"} for each arm's curve; \code{"budget"} for
-the value against the budget; \code{"balance"} for \code{\link[=covariate_balance]{covariate_balance()}}; or
-\code{"confounding"} for the contours of a bound.}
+the value against the budget; \code{"balance"} for \code{\link[=covariate_balance]{covariate_balance()}};
+\code{"confounding"} for the contours of a bound; or \code{"by"} for \code{\link[=subgroups]{subgroups()}}.}
 
 \item{stage}{The decision, for the first three kinds and the balance.}
 
 \item{along}{The covariate of the contrast plot. By default the first
-continuous one.}
+continuous one. For \code{"by"}, the column of the subgroups.}
 
 \item{rules}{As in \code{\link[=compare_rules]{compare_rules()}}.}
 

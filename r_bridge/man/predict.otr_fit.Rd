@@ -12,20 +12,22 @@
   se = FALSE,
   ...,
   budget = NULL,
-  prices = NULL
+  prices = NULL,
+  se.fit = se
 )
 }
 \arguments{
 \item{object}{A fit from \code{\link[=otr_value]{otr_value()}} or \code{\link[=dtr_value]{dtr_value()}}.}
 
-\item{newdata}{A data frame. By default the data of the fit.}
+\item{newdata}{A data frame, or one person as a list. By default the data of
+the fit.}
 
 \item{stage}{The decision, counted from 1.}
 
 \item{type}{\code{"treatment"} for the recommendation of the rule fitted on all
 rows, or \code{"contrast"} for each other arm's mean minus the reference's.}
 
-\item{se}{For a contrast, whether to add its pointwise standard error. That
+\item{se, se.fit}{For a contrast, whether to add its pointwise standard error. That
 is \code{NA} before the last stage, and for a learner that is not a GAM.}
 
 \item{...}{Not used.}

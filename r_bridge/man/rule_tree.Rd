@@ -21,8 +21,8 @@ under_budget(fit, budgets, prices = NULL, level = 0.95)
 \arguments{
 \item{fit}{A fit from \code{\link[=otr_value]{otr_value()}}.}
 
-\item{formula}{The columns to split on, such as \code{~ age + sex}. By default those
-of the fitted rule.}
+\item{formula}{What to split on, such as \code{~ age + factor(site) + I(dose / weight)}.
+By default the variables of the fitted rule.}
 
 \item{depth}{From 1 to 3.}
 
@@ -32,7 +32,8 @@ of the fitted rule.}
 
 \item{object, x}{A tree.}
 
-\item{newdata}{A data frame. By default the data of the fit.}
+\item{newdata}{A data frame, or one person as a list. By default the data of
+the fit.}
 
 \item{...}{For \code{plot()}, passed to \code{\link[=title]{title()}}.}
 
@@ -46,8 +47,8 @@ of the fitted rule.}
 \code{rule_tree()} gives a list with the honest \code{estimate}, \code{std_error},
 \code{conf_int} and \code{gain}, the in-sample value \code{apparent}, \code{agreement}, \code{leaves}
 and \code{expression}, which is the rule as R code. \code{tidy()} gives the leaves. A
-tree holds its fit, and so a copy of the data. \code{under_budget()} gives a data
-frame with a row for each budget.
+tree holds no column of the data: of each row it keeps just the arm that it
+gives. \code{under_budget()} gives a data frame with a row for each budget.
 }
 \description{
 \code{rule_tree()} finds the best small tree on the arm scores, exactly, and values

@@ -23,7 +23,8 @@ such as \code{~ a1 + s(x2)}. It may use whatever was known at the decision.}
 
 \item{formula_treat}{This stage's treatment and its propensity model.}
 
-\item{treated}{Of two arms, the one that is not the reference.}
+\item{treated}{Of two arms, the one that is not the reference. A single cost,
+price or propensity, a budget's share and a rule that is \code{TRUE} all mean it.}
 
 \item{propensity}{Known chances: a list or vector named by arm, each a number
 or a column as \code{"p"} or \code{~ p}, where 0 closes that arm to that row. With two

@@ -32,7 +32,8 @@ test_value(fit, null, alternative = "two-sided")
 
 \item{level, conf.level}{The confidence level.}
 
-\item{...}{Not used.}
+\item{...}{Not used. \code{tidy()} ignores the arguments of other tidiers, so that
+\code{mice::pool()} can combine the paper's estimates from several imputations.}
 
 \item{parm, conf.int}{Ignored: there is one parameter, and it always has an
 interval.}
@@ -47,7 +48,8 @@ also covers when the effect is weak. \code{tidy()} then gives the sharpened esti
 \value{
 \code{summary()} gives text that prints, \code{tidy()} and \code{glance()} give data
 frames of one row, and \code{test_value()} gives an \code{htest}. The others give
-what they give for \code{\link[=lm]{lm()}}.
+what they give for \code{\link[=lm]{lm()}}. In \code{tidy()}, \code{kind} says whose figures they are, and
+the columns named \code{reported} hold those that the summary prints.
 }
 \description{
 At the 95\% level, all but \code{test_value()} work on a saved fit without Python.

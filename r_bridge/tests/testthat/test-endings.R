@@ -15,7 +15,7 @@ test_that("each arm's value is near its Kaplan-Meier figure", {
   )
   pdf(NULL)
   on.exit(dev.off())
-  expect_length(plot(fit, "survival")$layers, 3)
+  expect_length(plot(fit, "survival")$layers, 5)
 })
 
 test_that("a prefix, and a column of class Surv, are the same outcome", {

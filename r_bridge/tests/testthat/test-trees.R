@@ -12,7 +12,7 @@ test_that("a tree predicts what its expression gives, also after saving", {
   expect_identical(as.character(predict(tree)), eval(str2lang(tree$expression), trial))
   expect_identical(predict(unserialize(serialize(tree, NULL)), trial), predict(tree))
   expect_identical(sum(tidy(tree)$n), 600)
-  values <- compare_rules(fit, list(tree = tree$expression))$estimate
+  expect_warning(values <- compare_rules(fit, list(tree = tree$expression))$estimate, "too good")
   expect_equal(values[5], tree$apparent)
   expect_output(print(tree), "honest value")
   pdf(NULL)

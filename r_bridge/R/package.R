@@ -1,0 +1,21 @@
+#' otrinfer: the mean outcome under the optimal treatment regime
+#'
+#' How good would the mean outcome be if everybody got the treatment that is best
+#' for them, and how sure are we? The work is done in Python, which
+#' [setup_python()] installs once.
+#'
+#' * Fit with [otr_value()], or with [dtr_value()] for several stages.
+#' * Report with [report_table()], [tailoring_gain()] and [arm_effects()].
+#' * Find a rule with [rule_tree()] or [under_budget()], and apply it with
+#'   `predict()`.
+#' * Look further with [compare_rules()], [subgroups()], [confounding()] and
+#'   [plot.otr_fit()].
+#'
+#' `vignette("actg175", "otrinfer")` is a whole analysis. Adaptive smoothing is Xu
+#' and Guo's: see `citation("otrinfer")`. The other estimators are this project's
+#' own, and rest on simulation.
+#'
+#' @name otrinfer-package
+#' @aliases otrinfer
+#' @docType package
+NULL
