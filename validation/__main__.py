@@ -11,6 +11,7 @@ import pandas as pd
 from docs import markdown
 from otrinfer.simulation import run_replications, summarise_study
 from validation import (
+    alarms,
     clinic,
     figures,
     hidden,
@@ -30,6 +31,7 @@ CHECKS = {
     "trees": clinic.trees,
     "budgets": clinic.budgets,
     "confounding": hidden.run,
+    "alarms": alarms.run,
 }
 
 
