@@ -143,3 +143,23 @@ def test_other_refusals(trial):
     assert "Give their prices" in refusal(fit(make_arms()).under_budget, 0.5)
     assert "Smoothing" in refusal(fit(trial, method=PlugIn()).under_budget, 0.5)
     assert "net of cost" in refusal(fit(trial.eval("y = y > 0"), cost=0.1).effects, scale="ratio")
+
+
+def test_the_mean_price_is_weighted():
+    data = make_trial(600).assign(w=lambda d: np.where(d["x"] > 1, 4.0, 1.0))
+    result = fit(data, "y ~ x", weights="w")
+    treated = result.predict(budget=0.3)
+    assert np.average(treated, weights=data["w"]) == pytest.approx(0.3, abs=0.004)
+    assert treated.mean() < 0.2
+
+
+@pytest.mark.parametrize("nearly", [0.1 + 0.2, float(np.float32(0.3))])
+def test_prices_that_differ_by_rounding_are_one(nearly):
+    result = fit(make_arms(arms=3), "y ~ x + z")
+    rounded, equal = {"low": nearly, "high": 0.3}, {"low": 3, "high": 3}
+    np.testing.assert_allclose(
+        result.under_budget(0.1, rounded).iloc[0, :4],
+        result.under_budget(1, equal).iloc[0, :4],
+        1e-5,
+    )
+    assert result.predict(budget=0.1, prices=rounded).equals(result.predict(budget=1, prices=equal))

@@ -59,3 +59,8 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.+)$", text(target), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+
+
+def test_the_installed_r_vignette_is_made_from_todays_source():
+    source, installed = (ROOT / "r_bridge" / at / "actg175.Rmd" for at in ("vignettes", "inst/doc"))
+    assert text(installed) == text(source), "run make vignettes"

@@ -5,7 +5,12 @@ import pickle
 import numpy as np
 import pygam
 import pytest
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import (
+    RandomForestRegressor,
+    StackingClassifier,
+    StackingRegressor,
+    VotingRegressor,
+)
 from sklearn.linear_model import Lasso, LinearRegression
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -76,3 +81,20 @@ def test_online_is_not_fooled_by_a_learner_that_fits_its_own_rows():
 )
 def test_an_estimator_that_does_not_suit(trial, options, cause):
     assert cause in refusal(fit, trial.eval("w = 1 + abs(z)"), treat="a ~ x", **options)
+
+
+@pytest.mark.parametrize("kind", [StackingRegressor, VotingRegressor])
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_an_ensemble_of_linear_models_is_near_one(kind, weights):
+    data = make_trial(400).assign(w=lambda d: np.exp(d["z"] / 2))
+    learner = kind([("one", LinearRegression()), ("two", LinearRegression())])
+    ours, plain = (fit(data, learner=each, weights=weights, repeats=1) for each in (learner, None))
+    tolerance = 1e-9 if kind is VotingRegressor else plain.std_error / 4
+    assert ours.estimate == pytest.approx(plain.estimate, abs=tolerance)
+
+
+def test_a_stack_of_classifiers_gives_chances():
+    data = make_trial(400).assign(y=lambda d: 1 * (d["y"] > 0))
+    ours = fit(data, "y ~ x", learner=StackingClassifier([("one", plain_logistic())]), repeats=1)
+    assert ours.contrast().nunique() == 400
+    assert ours.estimate == pytest.approx(fit(data, "y ~ x").estimate, abs=ours.std_error)

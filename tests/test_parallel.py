@@ -111,3 +111,16 @@ def test_optional_libraries_load_only_when_used():
         "print(sorted({'matplotlib', 'sklearn', 'rpy2', 'distributed'} & set(sys.modules)))"
     )
     assert run_python(code).strip() == "[]"
+
+
+@pytest.mark.parametrize("n_jobs", [2, 3])
+def test_the_callers_own_workers_live_on(n_jobs):
+    code = (
+        "import os, joblib; from otrinfer import parallel\n"
+        "with joblib.Parallel(n_jobs=2) as pool:\n"
+        "    workers = lambda: set(pool(joblib.delayed(os.getpid)() for _ in range(50)))\n"
+        "    before = workers()\n"
+        f"    with parallel.answers(abs, [-1, -2], {n_jobs}) as answers: ours = list(answers)\n"
+        "    print(ours, len(before | workers()) <= 2)"
+    )
+    assert run_python(code).strip() == "[1, 2] True"

@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 
 from docs import readme
-from tests.support import ROOT, run
+from tests.support import ROOT, assert_mentions, run
 
 pytestmark = pytest.mark.r
 
@@ -53,6 +53,11 @@ def test_the_readmes_example_prints_its_table(tmp_path, actg_at_hand):
     (script := tmp_path / "example.R").write_text(readme.code("r"))
     printed = run("Rscript", script, R_LIBS=libraries, RETICULATE_PYTHON=sys.executable)
     assert readme.showing(printed)["output"] in readme.PAGE.read_text(encoding="utf-8")
+    finding = (
+        "stopifnot(length(help('otrinfer', 'otrinfer')) == 1);"
+        "cat(vignette('actg175', 'otrinfer')$PDF, format(citation('otrinfer')))"
+    )
+    assert_mentions(run("Rscript", "-e", finding, R_LIBS=libraries), "actg175.html", "Xu S, Guo X")
 
 
 def test_r_cmd_check(tmp_path, shared):

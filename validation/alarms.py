@@ -136,7 +136,7 @@ DESIGNS = [
     Design("dropout", "censoring doubles", False, partial(_censored, 2), 1000),
     Design("dropout", "censoring is alike", True, partial(_censored, 1), 1000),
     Design("copies", "three, with no counter", False, _stacked),
-    Design("absent arm", "a wrong outcome model", True, _wrong_model, 1000, 0.5),
+    Design("absent arm", "confounded, with a wrong outcome model", True, _wrong_model, 1000, 0.5),
 ]
 
 

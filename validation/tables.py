@@ -281,6 +281,29 @@ def confounding() -> Lines:
         }
 
 
+def alarms() -> Lines:
+    table = read("alarms")
+    catalogue = table[table["check"] == "any"]
+    for row in table.drop(catalogue.index).itertuples():
+        shares = {"Warns": row.warns, "Covers": row.covers, "Misses silently": row.misses_silently}
+        yield {
+            "Check": row.check,
+            "Design": row.design,
+            "Rows": f"{row.n:,}",
+            "Analysis": "sound" if row.sound else "faulty",
+            **{name: "" if pd.isna(x) else f"{100 * x:.1f}" for name, x in shares.items()},
+        }
+    yield {
+        "Check": "any",
+        "Design": f"the worst of the {len(catalogue)} scenarios, in 200 trials each",
+        "Rows": "",
+        "Analysis": "sound",
+        "Warns": f"{100 * catalogue['warns'].max():.1f}",
+        "Covers": "",
+        "Misses silently": "",
+    }
+
+
 def _totals() -> str:
     rows = pd.concat([read(name) for name in studies.STUDIES])
     fits = rows.query("interval == 'wald' and target == 'value'")
@@ -311,6 +334,7 @@ TABLES = {
     "trees": trees,
     "budgets": budgets,
     "confounding": confounding,
+    "alarms": alarms,
 }
 
 

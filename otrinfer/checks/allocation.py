@@ -102,15 +102,18 @@ def _as_if_randomised(fit: Fit, k: int) -> Floats:
 def arm_never_given(fit: Fit, k: int, clipped: bool) -> Iterator[str]:
     """The group that most surely lacks an arm, if that is beyond chance.
 
-    A propensity that had to be `clipped` has learnt of the group, and would not be surprised.
+    A propensity that had to be `clipped` may have learnt of a level, and would not be surprised by
+    it. The far tail of a measurement is always judged by the propensity, since any strong
+    confounder leaves a few rows there without an arm.
     """
     sample, stage = fit.sample.stages[k], fit.policy.problem.stages[k]
     clusters = fit.policy.problem.sampling.of_rows(stage.rows).clusters
-    chances = _as_if_randomised(fit, k) if clipped else fit.chances(k)
+    for_tails = fit.chances(k)
+    for_levels = _as_if_randomised(fit, k) if clipped else for_tails
     groupings, found = _groupings(sample), []
     for name, values in groupings.items():
-        for arm, p in enumerate(chances):
-            without = _levels_without if is_factor(values) else _tails_without
+        without = _levels_without if is_factor(values) else _tails_without
+        for arm, p in enumerate(for_levels if is_factor(values) else for_tails):
             for group in without(name, values, stage.codes == arm):
                 rows = np.flatnonzero(group.rows)
                 rows = rows[p[rows] > 0]

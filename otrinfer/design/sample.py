@@ -117,7 +117,7 @@ def build_sample(
     weights, cluster = reserved.get("weights"), reserved.get("cluster")
     present = _people(given)
     people = given.take(as_rows(present))
-    specified = specify(outcome, stages, people, reserved, variance, ending)
+    specified = specify(outcome, stages, given, reserved, variance, ending)
     complete, gaps = complete_rows(people, specified, missing)
     table = people.take(as_rows(complete))
     kept = present.copy()

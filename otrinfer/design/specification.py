@@ -144,6 +144,8 @@ def specify(
             )
     for part in surv_parts(outcome) or [outcome]:
         require_known(part)
+    for column in (*columns_in(outcome), *names):
+        table.require(column)
     means = [
         _right_side(stage.formula_outcome, f"formula_outcome{where}", outcome)
         for stage, where in zip(stages, places, strict=True)

@@ -28,11 +28,11 @@ def fit_cautions(fit: Fit, record: Record) -> Iterator[str]:
     sample, policy, totals = fit.sample, fit.policy, fit.totals
     for k in range(len(sample.stages)):
         clipping = list(_overlap(fit, record, k))
-        lacking = list(allocation.arm_never_given(fit, k, bool(clipping)))
         # An arm that is small, or absent from a group, causes all of these, so they are one
         # warning.
         texts = [
-            *(lacking or allocation.contradicted_chances(fit, k)),
+            *allocation.arm_never_given(fit, k, bool(clipping)),
+            *allocation.contradicted_chances(fit, k),
             *clipping,
             *_many_terms(sample, policy, record, k),
         ]

@@ -55,7 +55,7 @@ def draw(chart: Chart, ax: Any) -> Any:
         ax.set_ylim(-0.5, max(_LEGEND_ROOM * rows, rows + min(rows / 4, 3)) - 0.5)
     if chart.y_range:
         low, high = chart.y_range
-        ax.set_yticks([y for y in ax.get_yticks()[1:-1] if low - 1e-9 <= y <= high + 1e-9])
+        ax.set_yticks([y for y in ax.get_yticks()[1:-1].round(12) if low <= y <= high])
     _draw_legend(ax, [(artist, label) for artist, label in drawn if label])
     return ax
 

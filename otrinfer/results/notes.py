@@ -16,10 +16,11 @@ def direction(record: Record) -> list[str]:
     """Which level of a text outcome was taken for the good one."""
     if record["event"] is None:
         return []
+    taken, other = ("higher", "lower") if record["maximize"] else ("lower", "higher")
     return [
         f"The figures are for the chance that {unquoted(record['outcome'])} is "
-        f"{show(record['event'])}, and a {'higher' if record['maximize'] else 'lower'} one is "
-        f"taken to be better. If it is worse, pass {how_to_reverse(record['maximize'])}."
+        f"{show(record['event'])}, and {taken} is taken to be better. If {other} is better, pass "
+        f"{how_to_reverse(record['maximize'])}."
     ]
 
 

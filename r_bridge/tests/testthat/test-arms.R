@@ -39,7 +39,7 @@ test_that("a table prints little until it is changed", {
   table$rule[1] <- "mine"
   expect_output(print(table), "mine")
   expect_false(any(grepl("p.value", capture.output(tidy(fit)))))
-  expect_output(print(subgroups(fit, ~flag)), "Optimal rule")
+  expect_output(print(subgroups(fit, ~flag)), "Rows +The fit.s rule")
 })
 
 test_that("propensities are named by arm, as numbers or as columns", {

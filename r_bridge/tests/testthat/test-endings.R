@@ -44,3 +44,37 @@ test_that("gaps and missing outcomes stay in", {
   lost <- quick(wt.loss ~ age, sex ~ 1, lung, formula_missing = ~ log(time))
   expect_output(print(lost), "missing at\\s+random")
 })
+
+packed <- lung[c("age", "sex", "time", "status")]
+packed$end <- survival::Surv(lung$time / 2, lung$status)
+halved <- function(outcome, data = packed) {
+  otr_value(outcome, sex ~ 1, data, horizon = 150, repeats = 2, seed = 1)
+}
+
+test_that("the columns that made a Surv column are no covariates", {
+  expect_warning(dotted <- halved(end ~ .), "leaves out .*: time, status")
+  expect_same(dotted, halved(end ~ age))
+  expect_refusal(halved(end ~ age + status), "status, which repeats")
+  expect_refusal(subgroups(dotted, ~ time > 100), "time, which repeats")
+  expect_refusal(compare_rules(dotted, function(rows) rows$end[, 1] > 50), "A rule")
+  expect_match(summary(dotted), "mean time of end without")
+})
+
+test_that("update() reads a Surv column anew", {
+  narrow <- halved(end ~ age, packed[c("age", "sex", "end")])
+  other <- transform(packed, time = rev(time), status = rev(status))[1:200, ]
+  expect_same(update(narrow, data = other), halved(end ~ age, packed[1:200, ]))
+})
+
+test_that("the survival plot has R's limits, and room for its legend", {
+  pdf(NULL)
+  on.exit(dev.off())
+  band <- plot(fit, "survival")$layers[[1]]
+  expect_lte(max(axTicks(2)), 1)
+  expect_gt(par("usr")[4], 1.2)
+  theirs <- summary(survival::survfit(survival::Surv(time, status) ~ 1, lung,
+    subset = sex == 1, conf.type = "log-log"
+  ))
+  expect_equal(unique(band$y)[-1], theirs$lower)
+  expect_equal(unique(band$y2)[-1], theirs$upper)
+})

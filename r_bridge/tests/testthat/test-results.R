@@ -50,7 +50,7 @@ test_that("each plot draws, and leaves the device's settings alone", {
 })
 
 test_that("errors and warnings are classed conditions, in R's spelling", {
-  expect_refusal(quick(y ~ X), "nearest names are 'x'")
+  expect_refusal(quick(y ~ X), "'x', differs only in case")
   slipped <- transform(trial, a = replace(a, 1, 2))
   expect_refusal(quick(data = slipped), "subset\\(data, a %in% c\\(0, 1")
   trial$g[1:20] <- "North "

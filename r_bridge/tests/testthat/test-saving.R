@@ -40,6 +40,15 @@ test_that("a fit stored in format 2 opens whole", {
   expect_identical(expect_silent(predict(stored)), predict(fresh))
 })
 
+test_that("a fit stored in format 3 opens whole, with its Surv column", {
+  stored <- readRDS(test_path("stored", "fit_format_3.rds"))
+  fresh <- quick(end ~ x, data = stored$inputs$data, horizon = 5)
+  expect_identical(stored$format, 3L)
+  expect_same(stored, fresh)
+  expect_equal(summary(stored, level = 0.8), summary(fresh, level = 0.8))
+  expect_identical(expect_silent(predict(stored)), predict(fresh))
+})
+
 test_that("a saved fit that no longer reproduces, or is too new, says so", {
   stored <- unserialize(serialize(quick(), NULL))
   stored$estimate <- stored$estimate + 0.01

@@ -39,3 +39,39 @@ test_that("costs and budgets are named by arm", {
   on.exit(dev.off())
   expect_silent(plot(fit, "budget"))
 })
+
+test_that("a tree stored in format 1 predicts for new rows, and is known again", {
+  tree <- readRDS(test_path("stored", "tree_format_1.rds"))
+  new <- tree$fit$inputs$data[1:20, ]
+  expect_equal(predict(tree, new), eval(str2lang(tree$expression), new))
+  expect_warning(compare_rules(tree$fit, tree), "too good")
+})
+
+test_that("a tree stored in format 2 opens whole", {
+  tree <- readRDS(test_path("stored", "tree_format_2.rds"))
+  expect_identical(tree$format, 2L)
+  expect_identical(as.character(predict(tree, trial)), eval(str2lang(tree$expression), trial))
+  expect_identical(predict(tree), predict(tree, trial))
+  tree$format <- 99L
+  expect_refusal(predict(tree), "later release")
+})
+
+test_that("a saved tree holds no column of the data", {
+  named <- transform(make_trial(), name = "somebody")
+  named$x[3] <- NA
+  tree <- rule_tree(quick(data = named, missing = "drop"), c("x", "g"))
+  bytes <- serialize(tree, NULL)
+  expect_length(grepRaw("somebody", bytes), 0)
+  expect_length(grepRaw(writeBin(named$y[1], raw(), endian = "big"), bytes, fixed = TRUE), 0)
+  arms <- predict(unserialize(bytes))
+  expect_identical(arms[-3], predict(tree, named[-3, ]))
+  expect_identical(arms[3], NA_integer_)
+  expect_identical(predict(tree, as.list(named[1, ])), arms[1])
+})
+
+test_that("a tree on expressions is still R code", {
+  data <- transform(make_trial(600), y = y + 3 * a * sign(x * (count - 5.5)))
+  tree <- rule_tree(quick(data = data), ~ I(x * (count - 5.5)) + factor(count %% 3))
+  expect_match(tree$expression, "x * (count - 5.5) <=", fixed = TRUE)
+  expect_equal(eval(str2lang(tree$expression), data), predict(tree))
+})
