@@ -151,6 +151,20 @@ def test_the_mean_price_is_weighted():
     treated = result.predict(budget=0.3)
     assert np.average(treated, weights=data["w"]) == pytest.approx(0.3, abs=0.004)
     assert treated.mean() < 0.2
+    # The effect is x. The weights add up to 7 over (-2, 2), and 30% of that lies above 1.475.
+    row, arms = result.under_budget(0.3).iloc[0], result.report()["estimate"].iloc[:2]
+    assert row["shadow.price"] == pytest.approx(1.475, abs=0.25)
+    assert row["random"] == pytest.approx(arms @ [0.7, 0.3])
+
+
+def test_a_budget_for_a_lower_outcome_is_the_mirror():
+    data, prices = make_arms(arms=3), {"low": 1, "high": 2}
+    up = fit(data, "y ~ x + z").under_budget([0.3, 0.6], prices)
+    down = fit(data.eval("y = -y"), "y ~ x + z", maximize=False).under_budget([0.3, 0.6], prices)
+    np.testing.assert_allclose(
+        down[["estimate", "conf.low", "conf.high", "random"]],
+        -up[["estimate", "conf.high", "conf.low", "random"]],
+    )
 
 
 @pytest.mark.parametrize("nearly", [0.1 + 0.2, float(np.float32(0.3))])

@@ -70,25 +70,31 @@ def test_the_search_is_exact(depth, arms, seed):
     )
 
 
-def test_the_honest_value_comes_from_trees_that_never_saw_the_row():
-    data = make_trial(400).eval("u = x // 0.5").eval("y = z + 0.2 * a * x")
-    folds, (y, a, u) = quarters(data), data[["y", "a", "u"]].to_numpy().T
+@pytest.mark.parametrize(("sign", "weighted", "least"), [(1, False, 1), (-1, True, 120)])
+def test_the_honest_value_comes_from_trees_that_never_saw_the_row(sign, weighted, least):
+    data = make_trial(400).eval("u = x // 0.5").eval("y = z + 0.5 * a * (x - 0.4)")
+    data["w"] = np.where(data["x"] > 1, 6, 1) if weighted else 1
+    folds, (y, a, u, w) = quarters(data), data[["y", "a", "u", "w"]].to_numpy().T
     honest, single, same = np.empty((3, 400))
-    tree = fit(data, "y ~ z", folds=folds, propensity=0.5).tree("~ u", depth=1, min_leaf=1)
+    result = fit(data, "y ~ z", folds=folds, propensity=0.5, weights="w", maximize=sign > 0)
+    tree = result.tree("~ u", depth=1, min_leaf=least)
     for train in (folds != q for q in range(4)):
-        mu = [least_squares(data["z"], y, train & (a == arm)) for arm in (0, 1)]
+        mu = [least_squares(data["z"], y, train & (a == arm), w) for arm in (0, 1)]
         g0, g1 = (mu[arm] + 2 * (a == arm) * (y - mu[arm]) for arm in (0, 1))
-        rules = [side(u, cut) for cut in np.unique(u) for side in (np.less_equal, np.greater)]
-        rule = max(rules, key=lambda rule: (g1 - g0)[train & rule].sum())
-        honest[~train], same[~train] = (
-            np.where(rule, g1, g0)[~train],
-            (rule == tree.predict())[~train],
-        )
-        single[~train] = (g1 if (g1 - g0)[train].sum() > 0 else g0)[~train]
-    assert (tree.estimate, tree.std_error) == pytest.approx(
-        (honest.mean(), pd.Series(honest).sem())
-    )
-    assert (tree.gain, tree.agreement) == pytest.approx(((honest - single).mean(), same.mean()))
+        benefit = sign * w * (g1 - g0)
+        cuts = [c for c in np.unique(u) if least * 0.75 <= sum(u[train] <= c) <= 300 - least * 0.75]
+        rules = [side(u, cut) for cut in (*cuts, np.inf) for side in (np.less_equal, np.greater)]
+        rule = max(rules, key=lambda rule: benefit[train & rule].sum())
+        honest[~train] = np.where(rule, g1, g0)[~train]
+        same[~train] = (rule == tree.predict())[~train]
+        single[~train] = (g1 if benefit[train].sum() > 0 else g0)[~train]
+    value, gain, agreement = np.average([honest, sign * (honest - single), same], 1, w)
+    error = pd.Series(w * (honest - value) / w.mean()).sem()
+    assert (tree.estimate, tree.std_error) == pytest.approx((value, error))
+    assert (tree.gain, tree.agreement) == pytest.approx((gain, agreement))
+    first = data.eval(tree.leaves["condition"][0])
+    means = np.average(result.arm_scores[first], 0, w[first])
+    assert tree.leaves.loc[0, ["mean[0]", "mean[1]"]].tolist() == pytest.approx(means)
 
 
 def test_a_split_that_changes_nothing_is_merged():
@@ -121,7 +127,7 @@ def test_a_cut_is_the_roundest_number_that_parts_the_rows(low, high, cut):
 @pytest.mark.filterwarnings("ignore:.*grown on these same rows")
 def test_awkward_labels_stay_text_in_every_form():
     data = make_awkward()
-    result = fit(data, "y ~ z")
+    result = fit(data, "y ~ z", treated=AWKWARD)
     tree = result.tree("~ `if` + `a b` + flag", depth=3, cuts=4)
     table = result.compare({"text": tree.expression, "predicted": tree.predict(data)})
     assert table.loc["text"].equals(table.loc["predicted"])
@@ -138,7 +144,9 @@ def test_awkward_labels_stay_text_in_every_form():
 
 def test_a_tree_never_gives_a_closed_arm():
     data = make_closed()
-    tree = fit(data, "y ~ x + z", propensity=CLOSING).tree("~ x + shut")
+    result = fit(data, "y ~ x + z", propensity=CLOSING)
+    tree, best_open = result.tree("~ x + shut"), result.report()["estimate"].iloc[:-2].max()
+    assert tree.gain == pytest.approx(tree.estimate - best_open, abs=0.1)
     assert (tree.predict() == "high").any()
     assert (tree.predict()[data["shut"]] != "high").all()
 
