@@ -70,7 +70,7 @@ def test_the_search_is_exact(depth, arms, seed):
     )
 
 
-@pytest.mark.parametrize(("sign", "weighted", "least"), [(1, False, 1), (-1, True, 120)])
+@pytest.mark.parametrize(("sign", "weighted", "least"), [(1, False, 1), (-1, True, 160)])
 def test_the_honest_value_comes_from_trees_that_never_saw_the_row(sign, weighted, least):
     data = make_trial(400).eval("u = x // 0.5").eval("y = z + 0.5 * a * (x - 0.4)")
     data["w"] = np.where(data["x"] > 1, 6, 1) if weighted else 1
@@ -92,9 +92,9 @@ def test_the_honest_value_comes_from_trees_that_never_saw_the_row(sign, weighted
     error = pd.Series(w * (honest - value) / w.mean()).sem()
     assert (tree.estimate, tree.std_error) == pytest.approx((value, error))
     assert (tree.gain, tree.agreement) == pytest.approx((gain, agreement))
-    first = data.eval(tree.leaves["condition"][0])
-    means = np.average(result.arm_scores[first], 0, w[first])
-    assert tree.leaves.loc[0, ["mean[0]", "mean[1]"]].tolist() == pytest.approx(means)
+    last = data.eval(tree.leaves["condition"][1])
+    means = np.average(result.arm_scores[last], 0, w[last])
+    assert tree.leaves.loc[1, ["mean[0]", "mean[1]"]].tolist() == pytest.approx(means)
 
 
 def test_a_split_that_changes_nothing_is_merged():
