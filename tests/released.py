@@ -96,7 +96,7 @@ def answers(name):
     return {key: np.asarray(value, dtype=float).ravel().tolist() for key, value in numbers.items()}
 
 
-def _parameters(thing):
+def parameters(thing):
     try:
         listed = inspect.signature(thing).parameters.values()
     except (TypeError, ValueError):
@@ -110,7 +110,7 @@ def names():
     things |= {n: getattr(bridge, n) for n in ("check_parity", "run_reference", "load_speff2trial")}
     for kind in (otrinfer.OTRResult, studies.Scenario):
         things |= {f"{kind.__name__}.{n}": v for n, v in vars(kind).items() if n[0] != "_"}
-    found = {name: _parameters(thing) for name, thing in things.items()}
+    found = {name: parameters(thing) for name, thing in things.items()}
     return found | {"OTRResult": []}
 
 

@@ -285,7 +285,8 @@ those rows, and the interval includes zero. This tree should not go into a guide
 > ZDV+ddI added {told(effects.loc["ZDV+ddI"])}, ZDV+zal {told(effects.loc["ZDV+zal"])} and ddI
 > {told(effects.loc["ddI"])}. Under the best rule in those two covariates, the mean was
 > {told(report.loc["optimal rule"])}. There was no evidence that tailoring improves on {best} for
-> all (one-sided p = {timed.gain().p_value:.2f}). The data rule out a gain above
+> all (one-sided p = {timed.gain().p_value:.2f}). For the rules that this formula
+> allows, the data rule out a gain above
 > {gains[0][1]:.0f} days, or above {gains[1][1]:.0f} CD4 cells per cubic millimetre at 20 weeks and
 > {gains[2][1]:.0f} at 96 weeks.
 """)
