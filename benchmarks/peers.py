@@ -8,7 +8,7 @@ from pygam import LinearGAM, LogisticGAM, s
 
 from otrinfer.arrays import Flags, Floats, Integers
 from otrinfer.learners.pygam_fit import quietly
-from otrinfer.rsession.session import r_session
+from otrinfer.r.session import r_session
 
 
 def _training_sets(n: int) -> list[Flags]:

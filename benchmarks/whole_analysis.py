@@ -14,7 +14,7 @@ from benchmarks.measure import in_new_process, ms, side_by_side, twice
 from otrinfer import load_actg175, otr_value
 from otrinfer.arrays import Floats, Integers
 from otrinfer.errors import collected_warnings
-from otrinfer.rules.search import Search
+from otrinfer.rules.trees.search import Search
 
 CUTS, PEER_REPEATS = 20, 10
 _fit = partial(otr_value, seed=1, progress=False)

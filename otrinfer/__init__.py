@@ -12,7 +12,7 @@ from otrinfer.inference.online import Online
 from otrinfer.inference.smoothing import Smoothing
 from otrinfer.inference.subagging import Subagging
 from otrinfer.learners.gam import GAM
-from otrinfer.results.report import Gain
+from otrinfer.results.gain import Gain
 from otrinfer.results.result import OTRResult
 from otrinfer.results.tree import Tree
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from otrinfer import arguments, parallel, spelling
-from otrinfer.design.ending import read_ending
 from otrinfer.design.gaps import POLICIES
+from otrinfer.design.outcome import Request
 from otrinfer.design.sample import Sample, build_sample
 from otrinfer.design.specification import split_formula
 from otrinfer.design.stage import Stage
@@ -21,11 +21,11 @@ from otrinfer.inference.method import Method
 from otrinfer.inference.problem import build_problem, loss_smoother
 from otrinfer.inference.smoothing import Smoothing
 from otrinfer.learners.gam import GAM
-from otrinfer.outcomes.completion import completed
-from otrinfer.results.cautions import fit_cautions
-from otrinfer.results.record import build_record
+from otrinfer.outcomes.kinds import kind_for
+from otrinfer.questions.checks.cautions import fit_cautions
+from otrinfer.questions.fit import Fit
+from otrinfer.results.recording import build_record
 from otrinfer.results.result import OTRResult
-from otrinfer.rules.fit import Fit
 from otrinfer.rules.policy import Policy
 
 MOST_REPEATS = 10_000_000
@@ -235,22 +235,22 @@ def dtr_value(
     table = Table.tidied(as_frame(data))
     with parallel.single_threaded(), collected_warnings() as noted:
         node = _outcome(outcome, list(table.frame.columns))
+        request = Request(node, horizon, measure, formula_censoring, formula_missing)
         sample = build_sample(
-            node,
+            kind_for(request),
+            request,
             _stages(stages, method),
             table,
             weights=weights,
             cluster=cluster,
             missing=arguments.one_of("missing", missing, POLICIES),
             variance=isinstance(method, Smoothing) and method.tie == "variance",
-            ending=read_ending(node, horizon, measure, formula_censoring, formula_missing),
         )
-        sample = completed(sample, loss_smoother, clip)
+        sample = replace(sample, outcome=sample.outcome.completed(sample, loss_smoother, clip))
         labels, count = _splits(sample, method, folds, repeats)
         learners = [GAM() if given is None else given for given in (learner, learner_treat)]
         named = dict(zip(("learner", "learner_treat"), learners, strict=True))
-        # The chance that an outcome is seen is clipped too, whatever the propensity.
-        clips_propensity = clip != _CLIP and not sample.ending.keeps_gaps
+        clips_propensity = clip != _CLIP and not sample.outcome.uses_clip
         changed = {"learner_treat": learners[1] != GAM(), "clip": clips_propensity}
         own = {name: not isinstance(given, GAM) for name, given in named.items()}
         warn(unused_arguments([stage.specification for stage in sample.stages], changed, own))
@@ -260,10 +260,9 @@ def dtr_value(
     optimistic = policy.decisions if isinstance(method, Smoothing) else None
     analysis = Analysis(problem, method, seed, count, labels, optimistic, n_jobs, progress)
     fit = Fit.run(policy, analysis)
-    record = build_record(fit, learners, clip)
     learned = (fit.totals.cautions | cautions).values()
-    found = [*noted, *method.cautions(count), *learned, *fit_cautions(fit, record)]
-    record["warnings"] = list(dict.fromkeys(found))
+    found = [*noted, *method.cautions(count), *learned, *fit_cautions(fit)]
+    record = build_record(fit, learners, clip, list(dict.fromkeys(found)))
     warn(record["warnings"])
     return OTRResult(fit, record)
 
@@ -308,7 +307,7 @@ def _splits(sample: Sample, method: Method, folds: Any, repeats: Any) -> tuple[A
         return None, count or method.default_repeats(len(sample.table))
     if not method.takes_folds:
         raise OTRError(f"{method.title.capitalize()} draws its own samples. Leave out folds.")
-    if getattr(folds, "name", None) in columns_in(sample.outcome_node):
+    if getattr(folds, "name", None) in columns_in(sample.timeline.outcome):
         sample.timeline.copy().admit("folds", [folds.name], 0)
     labels = read_folds(folds, sample.given_index, sample.kept, sample.clusters)
     if count not in (None, len(labels)):

@@ -13,7 +13,7 @@ import pandas as pd
 
 from otrinfer import arguments
 from otrinfer.errors import OTRError, warn
-from otrinfer.rsession.speff2trial import load_speff2trial
+from otrinfer.r.speff2trial import load_speff2trial
 
 SHA256 = "7b52e6b3701a1f24090ef0388f1c148d5286450f97276d9c8fbe611ce0c76779"
 ARCHIVE = "speff2trial_1.0.5.tar.gz"
@@ -108,9 +108,11 @@ def _read_named(path: Path, source: str) -> bytes:
 
 
 def _download(cached: Path) -> bytes:
-    mirror, failures = (os.getenv("OTRINFER_CRAN") or _MIRROR).rstrip("/"), []
+    mirror = (os.getenv("OTRINFER_CRAN") or _MIRROR).rstrip("/")
+    failures = []
     for folder in _FOLDERS:
-        url, archive = f"{mirror}/{folder}/{ARCHIVE}", io.BytesIO()
+        url = f"{mirror}/{folder}/{ARCHIVE}"
+        archive = io.BytesIO()
         try:
             _pooch().HTTPDownloader(timeout=_TIMEOUT_SECONDS)(url, archive, None)
             with tarfile.open(fileobj=io.BytesIO(archive.getvalue())) as unpacked:

@@ -43,12 +43,14 @@ def warn(messages: Iterable[str]) -> None:
     if (collector := _collector.get()) is not None:
         collector.extend(dict.fromkeys(messages))
         return
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in (
         "otrinfer",
         "functools",
     ):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     for message in dict.fromkeys(messages):
         warnings.warn(message, OTRWarning, stacklevel=level)
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from otrinfer import OTRError, load_actg175
-from otrinfer.rsession.session import r_session
+from otrinfer.r.session import r_session
 from tests.support import SHARED, make_trial
 
 matplotlib.use("Agg")

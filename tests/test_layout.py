@@ -8,6 +8,7 @@ from tests.support import ROOT
 
 PACKAGE = ROOT / "otrinfer"
 BASE = ["_version", "arrays", "errors", "spelling", "arguments", "parallel"]
+BASE += ["record"]
 ENGINE = [
     "formulas",
     "design",
@@ -15,13 +16,24 @@ ENGINE = [
     "learners",
     "inference",
     "rules",
-    "checks",
+    "questions",
     "results",
-    "api",
 ]
-ORDER = [*BASE, *ENGINE, "rsession", "datasets", "__init__", "simulation", "rlink", "rbridge"]
-HOMES = {"formulaic": "formulas", "pygam": "learners", "sklearn": "learners", "rpy2": "rsession"}
+ENGINE += ["api"]
+# Starting R comes before the data sets that need it. Serving R comes after all that R asks for.
+STARTING_R = ["r.session", "r.speff2trial"]
+ORDER = [*BASE, *ENGINE, *STARTING_R, "datasets", "__init__", "simulation", "r", "rlink", "rbridge"]
+HOMES = {"formulaic": "formulas", "pygam": "learners", "sklearn": "learners", "rpy2": "r.session"}
 HOMES["matplotlib"] = "results"
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def room_of(module):
+    parts = module.split(".")
+    return next((room for room in (".".join(parts[:2]), parts[0]) if room in ORDER), "__init__")
 
 
 def imported(path):
@@ -32,17 +44,23 @@ def imported(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("room", [room for room in ORDER if list(PACKAGE.glob(f"{room}*"))])
+@pytest.mark.parametrize("room", ORDER)
 def test_no_import_goes_back_up(room):
-    for path in [*PACKAGE.glob(f"{room}/*.py"), *PACKAGE.glob(f"{room}.py")]:
-        for library, *parts in (name.split(".") for name in imported(path)):
+    for path in (path for module, path in MODULES.items() if room_of(module) == room):
+        for library, _, inside in (name.partition(".") for name in imported(path)):
             assert HOMES.get(library, room) == room, path
             if library == "otrinfer":
-                other = parts[0] if parts[0] in ORDER else "__init__"
+                other = room_of(inside)
                 assert ORDER.index(other) <= ORDER.index(room), (path, other)
                 assert room != "simulation" or other not in ENGINE, (path, other)
 
 
 def test_every_room_has_its_place():
-    rooms = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
-    assert {room.removesuffix(".py") for room in rooms} <= set(ORDER)
+    assert [module for module in MODULES if room_of(module) == "__init__"] == ["__init__"]
+
+
+def test_only_the_outcomes_know_their_kinds():
+    for module, path in MODULES.items():
+        if room_of(module) != "outcomes":
+            of_outcomes = (name for name in imported(path) if name.startswith("otrinfer.outcomes"))
+            assert all(name.startswith("otrinfer.outcomes.kinds.") for name in of_outcomes), path

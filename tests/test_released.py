@@ -1,4 +1,4 @@
-"""The numbers and names of release 0.1.0 still hold."""
+"""The numbers and names of releases 0.1.0 and 0.2.0 still hold."""
 
 import inspect
 import json
@@ -6,7 +6,12 @@ import json
 import numpy as np
 import pytest
 
-from tests import released
+from otrinfer.record import Record, StageRecord
+from otrinfer.results.migrations import upgraded
+from otrinfer.results.reading import standings_of
+from otrinfer.results.report import report_table
+from otrinfer.results.summary import summarise
+from tests import released, released_0_2
 
 FROZEN = json.loads(released.FILE.read_text())
 
@@ -33,3 +38,56 @@ def test_the_labels_of_what_a_fit_hands_back():
         assert [label for label in labels if label in FROZEN["shapes"][name]] == FROZEN["shapes"][
             name
         ]
+
+
+LATER = json.loads(released_0_2.FILE.read_text())
+LIMITS = {"conf_int_conservative", "conservative", "report", "compare", "by", "budget"}
+# What docs/upgrading.md lists as corrected, by call. None stands for any answer.
+CORRECTED = {
+    "gaps": {"contrast"},
+    "confounded": LIMITS,
+    "small risk": {*LIMITS, "conf_int", "value", "tidy", "tree"} - {"budget"},
+    "small arm": None,
+    "strata": None,
+}
+
+
+def holds(then, now):
+    """Whether all that was there still is. A dict may have gained keys."""
+    if isinstance(then, dict):
+        return isinstance(now, dict) and all(k in now and holds(then[k], now[k]) for k in then)
+    if isinstance(then, list):
+        return isinstance(now, list) and len(then) == len(now) and all(map(holds, then, now))
+    return now == (pytest.approx(then, abs=1e-8, nan_ok=True) if isinstance(then, float) else then)
+
+
+@pytest.mark.parametrize("name", released_0_2.CALLS)
+def test_the_answers_of_0_2_0_differ_only_by_the_listed_corrections(name):
+    then, now = LATER[name], released_0_2.answers(name)
+    changed = {
+        key
+        for part in ("record", "answers")
+        for key in then[part].keys() - {"format", "version", "warnings"}
+        if not holds(then[part][key], now[part][key])
+    }
+    expected = CORRECTED.get(name, set())
+    assert "estimate" in changed if expected is None else changed == expected
+
+
+@pytest.mark.parametrize("name", released_0_2.CALLS)
+def test_a_record_of_0_2_0_opens_whole(name):
+    stored, answers = LATER[name]["record"], LATER[name]["answers"]
+    record = upgraded(stored)
+    assert holds(stored | {"format": record["format"]}, record)
+    assert record.keys() == Record.__annotations__.keys()
+    assert all(stage.keys() == StageRecord.__annotations__.keys() for stage in record["stages"])
+    table = report_table(record, standings_of(record), 0.95)
+    assert holds(answers["report"], {"labels": list(table.index), **table.to_dict("list")})
+    assert "90% Wald" in " ".join(summarise(record, 0.9).split())
+
+
+def test_the_names_of_0_2_0():
+    today = released_0_2.names()
+    for name, parameters in LATER["names"].items():
+        assert today[name][: len(parameters)] == parameters, name
+    assert set(LATER["r names"]) <= set(released_0_2.r_names())

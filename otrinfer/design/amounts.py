@@ -21,7 +21,8 @@ class Amounts:
     """
 
     def __init__(self, argument: str, given: Any, treatment: Treatment, subject: str) -> None:
-        self.argument, labels = argument, treatment.labels
+        self.argument = argument
+        labels = treatment.labels
         if not isinstance(given, Mapping):
             if len(labels) > 2:
                 raise OTRError(

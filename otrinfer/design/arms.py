@@ -117,7 +117,8 @@ def _refuse_slips(name: str, factor: pd.Categorical, where: str) -> None:
 
 
 def _refuse_measurements(name: str, factor: pd.Categorical, declared: bool, where: str) -> None:
-    levels, counts = factor.categories, factors.level_counts(factor)
+    levels = factor.categories
+    counts = factors.level_counts(factor)
     if len(levels) > MOST_ARMS:
         raise OTRError(
             f"The treatment {name} has {len(levels):,} levels{where} ({counts}), and the limit is "
@@ -153,7 +154,8 @@ def _refuse_small(name: str, factor: pd.Categorical, labels: list[Any], where: s
 
 
 def _reference(specification: StageSpecification, labels: list[Any], table: Table) -> int:
-    stage, name = specification.stage, specification.treatment
+    stage = specification.stage
+    name = specification.treatment
     if stage.treated is not None and len(labels) > 2:
         raise OTRError(
             f"treated is for two arms, and {name} has {len(labels)} ({spelling.listed(labels)}). "
@@ -175,7 +177,8 @@ def _reference(specification: StageSpecification, labels: list[Any], table: Tabl
 
 
 def read_treatment(specification: StageSpecification, table: Table) -> Treatment:
-    name, where = specification.treatment, specification.where
+    name = specification.treatment
+    where = specification.where
     require_finite(name, table[name])
     factor = as_factor(table[name], Name(name))
     _refuse_measurements(name, factor, specification.declared or is_factor(table[name]), where)

@@ -43,8 +43,10 @@ class Choices:
     def __init__(
         self, specification: StageSpecification, table: Table, treatment: Treatment
     ) -> None:
-        self._specification, self._treatment = specification, treatment
-        arms, n = len(treatment.labels), len(table)
+        self._specification = specification
+        self._treatment = treatment
+        arms = len(treatment.labels)
+        n = len(table)
         states: dict[str, Any] = {}
         groups = groups_of(table, specification.choices_by, states)
         by_group = {
@@ -69,7 +71,8 @@ class Choices:
         return open_, pd.Index(self._keys).get_indexer(self._key(self.offer.groups(table), open_))
 
     def _checked(self, known: Floats) -> Floats:
-        treatment, where = self._treatment, self._specification.where
+        treatment = self._treatment
+        where = self._specification.where
         totals = known.sum(axis=0)
         if (wrong := np.abs(totals - 1) > _ROUNDING).any():
             raise OTRError(
@@ -91,13 +94,15 @@ class Choices:
     def _menus(self, groups: pd.Categorical, open_: Flags) -> list[Menu]:
         if self.open is None and len(self.offer.by_group) == 1:
             return [Menu("", slice(None), np.arange(len(open_)))]
-        keys, labels = self._key(groups, open_), self._treatment.labels
+        keys = self._key(groups, open_)
+        labels = self._treatment.labels
         menus: list[Menu] = []
         distinct = np.unique(keys)
         refuse_many_menus(len(distinct))
         for key in distinct.tolist():
             rows = keys == key
-            arms, name = np.flatnonzero(open_[:, rows.argmax()]), groups[rows.argmax()]
+            arms = np.flatnonzero(open_[:, rows.argmax()])
+            name = groups[rows.argmax()]
             if not np.array_equal(arms, np.flatnonzero(self.offer.by_group[name])):
                 among = f"the choice of {spelling.listed(labels[arm] for arm in arms)}"
                 name = f"{name} and {among}" if name else among
@@ -127,7 +132,8 @@ class Choices:
 
 def _by_arm(specification: StageSpecification, treatment: Treatment) -> list[Any] | None:
     """The user's number or column for each arm, or just that of the second of two."""
-    given, labels = specification.stage.propensity, treatment.labels
+    given = specification.stage.propensity
+    labels = treatment.labels
     if given is None:
         return None
     if not isinstance(given, Mapping):

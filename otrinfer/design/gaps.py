@@ -11,12 +11,13 @@ from otrinfer.arrays import Flags
 from otrinfer.design.specification import Specification, StageSpecification
 from otrinfer.errors import OTRError, warn
 from otrinfer.formulas.expressions import Evaluator, as_factor
-from otrinfer.formulas.syntax import Name, columns_needed, deparse
+from otrinfer.formulas.syntax import Name, deparse
 from otrinfer.formulas.table import Table
 
 POLICIES = ("raise", "drop", "indicator")
 # Dropping is warned of above this share of the rows, or below this p-value for unequal arms.
-_MANY, _UNEQUAL = 0.05, 0.01
+_MANY = 0.05
+_UNEQUAL = 0.01
 
 
 def eligibility(
@@ -30,11 +31,11 @@ def eligibility(
 
 def _gaps(table: Table, specification: Specification, fill: bool) -> tuple[dict[str, Flags], str]:
     """The gaps that would lose a row, by column. A stage's count only for its eligible rows."""
-    always = [] if specification.ending.keeps_gaps else columns_needed(specification.outcome)
-    always += specification.reserved.values()
+    always = [*specification.outcome.required, *specification.reserved.values()]
     if specification.losses and not fill:
         always += specification.losses.needed
-    gaps, hint = {column: table.missing(column) for column in always}, ""
+    gaps = {column: table.missing(column) for column in always}
+    hint = ""
     for stage in specification.stages:
         eligible = eligibility(stage, table)
         if stage.eligible is not None:
@@ -76,8 +77,10 @@ def _drop_cautions(table: Table, treatment: str, lost: Flags, counts: str) -> Se
 
     arms = as_factor(table[treatment], Name(treatment))
     known = arms.codes >= 0
-    sizes, dropped = np.bincount(arms.codes[known]), np.bincount(arms.codes[known], lost[known])
-    share, unequal = dropped.sum() / sizes.sum(), False
+    sizes = np.bincount(arms.codes[known])
+    dropped = np.bincount(arms.codes[known], lost[known])
+    share = dropped.sum() / sizes.sum()
+    unequal = False
     if dropped.sum() >= 5:
         statistic = np.sum((dropped - share * sizes) ** 2 / sizes) / (share * (1 - share))
         unequal = chdtrc(len(sizes) - 1, statistic) < _UNEQUAL

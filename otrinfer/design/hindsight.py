@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from otrinfer.design.follow_up import surv_parts
 from otrinfer.errors import OTRError, warn
 from otrinfer.formulas.syntax import Node, columns_in, deparse
 
@@ -16,12 +15,13 @@ class Timeline:
 
     An outcome such as `I(y - y0)` may share columns with the covariates, but at least one of its
     columns came last. `read` notes the stage and the place at which each was first read, so that
-    they cannot all get in by different doors. The same holds for the time and for the event of
-    Surv. `unvouched` are the columns of `formula_missing` that no model takes as a covariate.
-    `echoes` repeat the time or the event under another name.
+    they cannot all get in by different doors. The same holds for each of the outcome's
+    `parts`. `unvouched` are the columns of `formula_missing` that no model takes as a covariate.
+    `echoes` repeat a part under another name.
     """
 
     outcome: Node
+    parts: Sequence[Node]
     treatments: Sequence[str]
     unvouched: Sequence[str] = ()
     echoes: Sequence[str] = ()
@@ -32,7 +32,7 @@ class Timeline:
 
     @property
     def _ends(self) -> list[list[str]]:
-        return list(map(columns_in, surv_parts(self.outcome) or [self.outcome]))
+        return list(map(columns_in, self.parts))
 
     def admit(self, source: str, columns: Iterable[str], stage: int, own: bool = False) -> None:
         """Refuse or note the columns read before a stage. `own` allows that stage's treatment."""

@@ -31,7 +31,8 @@ def refuse_many_menus(count: int) -> None:
 
 def groups_of(table: Table, choices_by: Sequence[Node], states: dict[str, Any]) -> pd.Categorical:
     """Each row's group of `choices_by`, named by its condition."""
-    parts, evaluate = [], Evaluator(table, states)
+    parts = []
+    evaluate = Evaluator(table, states)
     for node in choices_by:
         factor = as_factor(evaluate(node), node)
         require_finite(deparse(node), factor)

@@ -12,11 +12,9 @@ from otrinfer.arrays import Flags, Floats, Integers, Rows, as_rows
 from otrinfer.design.amounts import Amounts
 from otrinfer.design.arms import Treatment, read_treatment
 from otrinfer.design.choices import Choices
-from otrinfer.design.ending import Ending
-from otrinfer.design.follow_up import FollowUp, read_follow_up, surv_parts
 from otrinfer.design.gaps import complete_rows, eligibility
 from otrinfer.design.hindsight import Timeline
-from otrinfer.design.responses import Outcome, read_outcome, read_outcome_with_gaps
+from otrinfer.design.outcome import Outcome, Request
 from otrinfer.design.specification import StageSpecification, specify
 from otrinfer.design.stage import Stage
 from otrinfer.errors import OTRError, warn
@@ -25,7 +23,7 @@ from otrinfer.formulas.coding import Coding
 from otrinfer.formulas.encoder import Encoder
 from otrinfer.formulas.expressions import Evaluator, require_finite
 from otrinfer.formulas.layout import Design
-from otrinfer.formulas.syntax import Name, Node, deparse
+from otrinfer.formulas.syntax import Name
 from otrinfer.formulas.table import Table
 from otrinfer.formulas.tidying import empty_rows
 
@@ -79,7 +77,6 @@ class Sample:
     kept: Flags
     n_dropped: int
     given_index: pd.Index
-    outcome_node: Node
     outcome: Outcome
     stages: list[StageSample]
     weights_name: str | None
@@ -87,9 +84,11 @@ class Sample:
     cluster_name: str | None
     clusters: Integers | None
     timeline: Timeline
-    ending: Ending
-    follow_up: FollowUp | None
     losses: Encoder | None
+
+    @property
+    def row_weights(self) -> Floats:
+        return np.ones(len(self.table)) if self.weights is None else self.weights
 
     @property
     def extent(self) -> tuple[float, float] | None:
@@ -102,7 +101,8 @@ class Sample:
 
 
 def build_sample(
-    outcome: Node,
+    kind: type[Outcome],
+    request: Request,
     stages: Sequence[Stage],
     given: Table,
     *,
@@ -110,27 +110,21 @@ def build_sample(
     cluster: str | None,
     missing: str,
     variance: bool,
-    ending: Ending,
 ) -> Sample:
     named = {"weights": weights, "cluster": cluster}
     reserved = {k: arguments.column(k, v) for k, v in named.items() if v is not None}
-    weights, cluster = reserved.get("weights"), reserved.get("cluster")
+    weights = reserved.get("weights")
+    cluster = reserved.get("cluster")
     present = _people(given)
     people = given.take(as_rows(present))
-    specified = specify(outcome, stages, given, reserved, variance, ending)
+    specified = specify(kind.columns(request, given), stages, given, reserved, variance)
     complete, gaps = complete_rows(people, specified, missing)
     table = people.take(as_rows(complete))
     kept = present.copy()
     kept[present] = complete
-    parts, fill = surv_parts(outcome), missing == "indicator"
+    fill = missing == "indicator"
     try:
-        follow_up = None if parts is None else read_follow_up(parts, table, ending.horizon)
-        if follow_up is not None:
-            response = Outcome(deparse(outcome), np.full(len(table), np.nan), None)
-        else:
-            response = (read_outcome_with_gaps if ending.keeps_gaps else read_outcome)(
-                outcome, table
-            )
+        outcome = kind.read(request, table)
         built: list[StageSample] = []
         for specification in specified.stages:
             built.append(build_stage(specification, table, [s.treatment for s in built], fill))
@@ -152,16 +146,13 @@ def build_sample(
         kept=kept,
         n_dropped=int(np.sum(~complete)),
         given_index=given.frame.index,
-        outcome_node=outcome,
-        outcome=response,
+        outcome=outcome,
         stages=built,
         weights_name=weights,
         weights=sampling,
         cluster_name=cluster,
         clusters=clusters,
         timeline=specified.timeline,
-        ending=ending,
-        follow_up=follow_up,
         losses=losses,
     )
 
@@ -194,7 +185,8 @@ def build_stage(
         require_finite(column, table[column][~table.missing(column)])
     # Models with the same terms share one design, and so one basis.
     shared: dict[str, tuple[Encoder, Design]] = {}
-    encoders, designs = {}, {}
+    encoders = {}
+    designs = {}
     for role, terms in specification.models.items():
         if terms.text not in shared:
             encoder = Encoder(terms, table, _coded([*earlier, treatment]), fill)
@@ -226,7 +218,8 @@ def _under_each_arm(
 ) -> tuple[Floats, ...] | None:
     if treatment.name not in encoder.terms.columns:
         return None
-    count, name = len(treatment.labels), treatment.name
+    count = len(treatment.labels)
+    name = treatment.name
     limits.check_design_size(encoder.terms.source, count * len(table), len(encoder.layout.names))
     examples = (np.argmax(treatment.codes == arm) for arm in range(count))
     return tuple(

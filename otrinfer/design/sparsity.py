@@ -10,7 +10,9 @@ from otrinfer.design.sample import Sample, StageSample
 FEWEST_EVENTS = 10
 # Rows for each coefficient: always too few, and what a small and a large model need. Between
 # those two, a model needs twice as many as it has coefficients.
-_TOO_FEW, _SMALL_NEEDS, _LARGE_NEEDS = 5, 10, 25
+_TOO_FEW = 5
+_SMALL_NEEDS = 10
+_LARGE_NEEDS = 25
 
 
 def few_events(sample: Sample, groups: Mapping[str, Rows]) -> str | None:
@@ -19,7 +21,8 @@ def few_events(sample: Sample, groups: Mapping[str, Rows]) -> str | None:
     The rest are the events, whichever way a two-valued outcome is coded, and also where the
     outcome is a count or a cost that is mostly zero.
     """
-    outcome, thin = sample.outcome, {}
+    outcome = sample.outcome
+    thin = {}
     for name, rows in groups.items():
         y = outcome.observed[rows]
         if len(y := y[~np.isnan(y)]) == 0:
@@ -59,7 +62,8 @@ def many_terms(
 
     `doubtful` is false where the fit itself shows that the noise in its rule costs little.
     """
-    treatment, counts = stage.treatment, stage.treatment.counts
+    treatment = stage.treatment
+    counts = stage.treatment.counts
     arm = f"rows with {treatment.describe(int(counts.argmin()))}"
     for role, count in coefficients.items():
         pooled = role == "rule" or stage.designs[role].under is not None

@@ -4,10 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from otrinfer import arguments, spelling
-from otrinfer.design.echoes import echoes_of
-from otrinfer.design.ending import Ending
-from otrinfer.design.follow_up import surv_parts
 from otrinfer.design.hindsight import Timeline
+from otrinfer.design.outcome import OutcomeColumns
 from otrinfer.design.stage import Stage, columns_of
 from otrinfer.errors import OTRError, warn
 from otrinfer.formulas.functions import FACTOR_FUNCTIONS, require_known
@@ -58,12 +56,13 @@ class StageSpecification:
 
 @dataclass(frozen=True)
 class Specification:
-    """`reserved` has the columns of weights and clusters, and `losses` the terms of `ending`."""
+    """`reserved` has the columns of weights and clusters, and `losses` the terms that explain
+    unknown outcomes.
+    """
 
-    outcome: Node
+    outcome: OutcomeColumns
     stages: list[StageSpecification]
     reserved: Mapping[str, str]
-    ending: Ending
     losses: Terms | None
     timeline: Timeline
 
@@ -121,13 +120,13 @@ def _dot(table: Table, taken: set[str], later: list[str], sides: list[Node]) -> 
 
 
 def specify(
-    outcome: Node,
+    described: OutcomeColumns,
     stages: Sequence[Stage],
     table: Table,
     reserved: Mapping[str, str],
     variance: bool,
-    ending: Ending,
 ) -> Specification:
+    outcome = described.node
     places = [f" at stage {k + 1}" if len(stages) > 1 else "" for k in range(len(stages))]
     sides = [
         split_formula(stage.formula_treat, f"formula_treat{where}", "arm ~ 1")
@@ -142,7 +141,7 @@ def specify(
                 f"{name} is the treatment{places[k]}, and also the outcome or another stage's "
                 "treatment. Give each its own column."
             )
-    for part in surv_parts(outcome) or [outcome]:
+    for part in described.parts:
         require_known(part)
     for column in (*columns_in(outcome), *names):
         table.require(column)
@@ -152,14 +151,14 @@ def specify(
     ]
     rights = [*means, *(right for _, right in sides)]
     vouched = {*names, *columns_in(outcome), *(c for side in rights for c in columns_in(side))}
-    unvouched = [c for c in ending.possibly_later if c not in vouched]
-    echoes = echoes_of(outcome, table, spared={*columns_in(outcome), *names})
-    timeline = Timeline(outcome, names, unvouched, echoes)
+    unvouched = [c for c in described.possibly_later if c not in vouched]
+    echoes = [c for c in described.echoes if c not in names]
+    timeline = Timeline(outcome, described.parts, names, unvouched, echoes)
     if echoes and any("." in columns_in(side) for side in rights):
         warn([f"'.' leaves out what repeats a part of the outcome: {', '.join(echoes)}."])
     taken = {*columns_in(outcome), *echoes, *names, *reserved.values()}
     taken.update(column for stage in stages for column in _given_columns(stage))
-    dot = _dot(table, taken, ending.possibly_later, rights) if len(stages) == 1 else None
+    dot = _dot(table, taken, described.possibly_later, rights) if len(stages) == 1 else None
 
     specifications = []
     for k, (stage, where) in enumerate(zip(stages, places, strict=True)):
@@ -205,15 +204,17 @@ def specify(
         )
     for source, column in reserved.items():
         replace(timeline, unvouched=()).admit(source, [column], 0)
-    if losses := ending.terms(means[0], dot):
+    losses = None
+    if described.losses is not None:
+        losses = described.losses.terms(means[0], dot)
         for column in losses.mentioned:
             table.require(column)
-        if ending.keeps_gaps:
+        if described.losses.after_treatment:
             timeline.copy().admit(losses.source, losses.columns, len(stages))
         else:
             timeline.admit(losses.source, losses.columns, 0, own=True)
             warn(later_columns(losses.source, losses.columns, specifications))
-    return Specification(outcome, specifications, reserved, ending, losses, timeline)
+    return Specification(described, specifications, reserved, losses, timeline)
 
 
 def later_columns(

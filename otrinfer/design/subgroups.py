@@ -69,11 +69,13 @@ def _refuse_many(name: str, groups: pd.Categorical) -> None:
 
 def read_subgroups(given: Any, sample: Sample) -> Subgroups:
     """From baseline columns or expressions. Several give a subgroup for each combination."""
-    variables, timeline = _variables(given, sample), sample.timeline.copy()
+    variables = _variables(given, sample)
+    timeline = sample.timeline.copy()
     for name, node in variables.items():
         timeline.admit_after_fit(f"The subgroup {name!r}", columns_in(node), 0)
     parts = {name: _groups(name, node, sample) for name, node in variables.items()}
-    title, combined = " by ".join(parts), factors.crossed(list(parts.values()))
+    title = " by ".join(parts)
+    combined = factors.crossed(list(parts.values()))
     _refuse_many(title, combined)
     members = [np.flatnonzero(combined.codes == code) for code in range(len(combined.categories))]
     frame = sample.table.frame

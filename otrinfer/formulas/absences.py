@@ -36,7 +36,8 @@ def _wrong_separator(frame: pd.DataFrame, column: str) -> str | None:
     """A file that is split in the wrong places has all its names in one."""
     if len(frame.columns) > 1:
         return None
-    header, first_value = str(frame.columns[0]), str(frame.iloc[0, 0])
+    header = str(frame.columns[0])
+    first_value = str(frame.iloc[0, 0])
     separator = _separator_in(header, column)
     # R's readers put a full stop in the place of each separator in the header.
     if separator is None and re.search(rf"(^|[. ]){re.escape(column)}([. ]|$)", header):

@@ -76,7 +76,8 @@ class Coding:
         )
 
     def _with_levels(self, values: Any, source: str) -> pd.Categorical:
-        known, factor = pd.Index(self.levels), pd.Categorical(values)
+        known = pd.Index(self.levels)
+        factor = pd.Categorical(values)
         places = {plain_label(level): at for at, level in enumerate(known)}
         for level in factor.categories.tolist():
             if plain_label(level) not in places:

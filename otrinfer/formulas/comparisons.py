@@ -42,7 +42,8 @@ class Comparison:
     numbers: Callable[[Any, Node], Floats]
 
     def __call__(self, symbol: str, left: Any, right: Any) -> Any:
-        first, last = self.node.operands[0], self.node.operands[-1]
+        first = self.node.operands[0]
+        last = self.node.operands[-1]
         if symbol == "%in%":
             wanted = right if isinstance(right, list) else [right]
             if not all(map(_is_constant, wanted)):
@@ -72,7 +73,8 @@ class Comparison:
         if is_factor(values) and (values.ordered or "order" in self.state or not _is_number(other)):
             x, y = self._places(values, node, other)
         else:
-            x, y = self.numbers(values, node), self.numbers(self._unquoted(other, node), other_node)
+            x = self.numbers(values, node)
+            y = self.numbers(self._unquoted(other, node), other_node)
             if _is_constant(other):
                 self._check_numbers(x, node, [y[0]])
         return pd.arrays.BooleanArray(_COMPARE[symbol](x, y), np.isnan(x) | np.isnan(y))

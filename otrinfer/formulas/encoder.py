@@ -43,7 +43,8 @@ class Encoder:
         self.fills = indicators.learn_fills(terms, table) if fill else {}
         if marked := [c for c, x in self.fills.items() if not indicators.gains_level(x, table[c])]:
             terms = indicators.with_indicators(terms, marked)
-        self.terms, self.coded = terms, coded
+        self.terms = terms
+        self.coded = coded
         self.parts: dict[str, list[tuple[Node, Any]]] = {}
         self._states: dict[str, Any] = {}
         self._levels: dict[str, pd.Index | None] = {}
@@ -64,7 +65,8 @@ class Encoder:
     def extrapolations(self, features: Floats) -> Iterator[str]:
         """Warnings about new rows that lie beyond the data on which a smooth was fitted."""
         for column in sorted({c for smooth in self.layout.smooths for c in smooth.columns}):
-            low, high = self.features[:, column].min(), self.features[:, column].max()
+            low = self.features[:, column].min()
+            high = self.features[:, column].max()
             if count := int(np.sum((features[:, column] < low) | (features[:, column] > high))):
                 yield (
                     f"{self.layout.names[column]} is outside the range of the fit, {low:g} to "
@@ -73,7 +75,8 @@ class Encoder:
 
     def _value(self, node: Node, evaluate: Evaluator, *, grouping: bool = False) -> Any:
         """An atom's values. A factor comes back as codes for the levels of the fit."""
-        name, values = deparse(node), evaluate(node)
+        name = deparse(node)
+        values = evaluate(node)
         require_finite(name, values)
         key = _role(node, grouping)
         if key not in self._levels:
@@ -99,7 +102,8 @@ class Encoder:
         return pd.Categorical.from_codes(codes[factor.codes], range(len(levels)))
 
     def _learn_levels(self, node: Node, values: Any, table: Table) -> pd.Index:
-        name, factor = deparse(node), as_factor(values, node)
+        name = deparse(node)
+        factor = as_factor(values, node)
         if isinstance(node, Name) and table.is_text(node.name):
             factors.refuse_numbers_as_text(name, factor)
         elif isinstance(node, Name):
@@ -136,7 +140,8 @@ class Encoder:
     def _plain_columns(self, evaluate: Evaluator) -> dict[frozenset[str], dict[str, Floats]]:
         """The columns of each unpenalised term. formulaic codes factors and interactions."""
         values: dict[str, Any] = {}
-        width, rows = 0, len(evaluate.table)
+        width = 0
+        rows = len(evaluate.table)
         for product in self._plain:
             for key in product:
                 if key not in values:
@@ -151,7 +156,8 @@ class Encoder:
             output="numpy",
             na_action="ignore",
         )
-        names, array = matrix.model_spec.column_names, np.asarray(matrix, dtype=float)
+        names = matrix.model_spec.column_names
+        array = np.asarray(matrix, dtype=float)
         require_finite(self.terms.source, array)
         return {
             frozenset(f.expr for f in term.factors): {
@@ -164,10 +170,12 @@ class Encoder:
     def _label(self, column: str) -> str:
         """A formulaic column name, with the user's words back in place of the placeholders."""
 
-        names, parts = [], []
+        names = []
+        parts = []
         for key, code in re.findall(r"(v\d+)(?:\[(?:T\.)?(\d+)\])?", column):
             atom = self.terms.atoms[key]
-            name, levels = deparse(atom), self._levels[deparse(atom)]
+            name = deparse(atom)
+            levels = self._levels[deparse(atom)]
             level = None if levels is None else builtin(levels[int(code)])
             names.append(f"{name}[{code if level is None else _level(level)}]" if code else name)
             if level is not None or not code:
@@ -179,7 +187,8 @@ class Encoder:
     def by_names(self, smooth: SmoothCall) -> list[str]:
         if smooth.by is None:
             return []
-        name, levels = deparse(smooth.by), self._levels[_role(smooth.by, True)]
+        name = deparse(smooth.by)
+        levels = self._levels[_role(smooth.by, True)]
         return [name] if levels is None else [f"{name}[{_level(level)}]" for level in levels]
 
     def _layout(self, names: list[str]) -> Layout:

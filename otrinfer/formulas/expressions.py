@@ -115,7 +115,8 @@ class Evaluator:
         return pd.arrays.BooleanArray(values == 1, np.isnan(values))
 
     def _combine(self, symbol: str, left: Any, operand: Node, node: Chain) -> Any:
-        right, first = self._value(operand), node.operands[0]
+        right = self._value(operand)
+        first = node.operands[0]
         if symbol in _ARITHMETIC:
             return _ARITHMETIC[symbol](self._single(left, first), self._single(right, operand))
         if symbol in ("&", "|"):

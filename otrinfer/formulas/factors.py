@@ -116,7 +116,8 @@ def refuse_numbers_as_text(name: str, factor: pd.Categorical) -> None:
 
 def label_cautions(name: str, factor: pd.Categorical) -> list[str]:
     """A warning about a score of which SPSS or Stata has labelled just some values."""
-    numbers, marks = _numbers_among(factor), missing_marks(factor)
+    numbers = _numbers_among(factor)
+    marks = missing_marks(factor)
     words = [x for x in factor.categories.tolist() if x not in (*numbers, *marks, GAP)]
     if len(numbers) < 3 or not words:
         return []

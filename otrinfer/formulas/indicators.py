@@ -22,7 +22,8 @@ def _parts(atom: Node) -> list[Node]:
 
 def _fill(column: str, terms: Terms, table: Table) -> Any:
     """A new level for a factor that stands alone, a mean for a number, or else the commonest."""
-    values, gaps = table[column], table.missing(column)
+    values = table[column]
+    gaps = table.missing(column)
     if gaps.all():
         raise OTRError(f"{column} is missing in every row. Leave it out of {terms.source}.")
     readers = [
@@ -46,7 +47,8 @@ def gains_level(fill: Any, values: Any) -> bool:
 
 def filled(table: Table, fills: dict[str, Any]) -> Table:
     for column, fill in fills.items():
-        values, gaps = table[column], table.missing(column)
+        values = table[column]
+        gaps = table.missing(column)
         if is_logical(values) and isinstance(fill, float):
             # In R, a column of nothing but NA is logical.
             values = values.to_numpy(dtype=float, na_value=np.nan)
@@ -58,8 +60,10 @@ def filled(table: Table, fills: dict[str, Any]) -> Table:
 
 def with_indicators(terms: Terms, columns: list[str]) -> Terms:
     """Repeat each term that reads one of the columns, with is.na() of it in its place."""
-    atoms, products = dict(terms.atoms), {frozenset(p): p for p in terms.products}
-    keys, spare = {deparse(atom): key for key, atom in atoms.items()}, itertools.count(10**6)
+    atoms = dict(terms.atoms)
+    products = {frozenset(p): p for p in terms.products}
+    keys = {deparse(atom): key for key, atom in atoms.items()}
+    spare = itertools.count(10**6)
 
     def key_of(atom: Node) -> str:
         key = keys.setdefault(deparse(atom), f"v{next(spare)}")

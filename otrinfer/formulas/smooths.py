@@ -18,13 +18,15 @@ class SmoothCall:
 
 
 def read_smooth(call: Call) -> SmoothCall:
-    name, options = deparse(call), dict(call.keywords)
+    name = deparse(call)
+    options = dict(call.keywords)
     if not call.args or (call.function == "s" and len(call.args) > 1):
         raise OTRError(
             f"{name} must smooth one variable. Write s(x, k=8) to set the size of the basis, or "
             "te(x, z) for a surface."
         )
-    by, k = options.pop("by", None), options.pop("k", Literal(_DEFAULT_SIZE[call.function]))
+    by = options.pop("by", None)
+    k = options.pop("k", Literal(_DEFAULT_SIZE[call.function]))
     if options.get("bs") == Literal("re"):
         raise OTRError(f"{name} is a random effect, which is not offered. {functions.GROUPS}")
     if options.pop("bs", Literal("ps")) != Literal("ps") or options:

@@ -76,7 +76,8 @@ _LEVELS = (("|",), ("&",), COMPARISONS, ("+", "-"), ("*", "/"), ("%in%", "%%", "
 
 def _tokens(text: str) -> Iterator[tuple[str, str]]:
     for match in _TOKEN.finditer(text):
-        kind, token = str(match.lastgroup), match.group()
+        kind = str(match.lastgroup)
+        token = match.group()
         if kind in ("quoted", "string"):
             yield kind, re.sub(r"\\(.)", lambda m: _ESCAPES.get(m[1], m[1]), token[1:-1])
         elif token in _SPELLINGS:
@@ -93,7 +94,8 @@ class _Parser:
                 f"{source} has {len(text):,} characters, and the limit is "
                 f"{limits.FORMULA_CHARACTERS:,}. Compute long terms as columns of the data."
             )
-        self.text, self.source = text, source
+        self.text = text
+        self.source = source
         self.tokens = list(_tokens(text))
         self.at = self.depth = 0
 
@@ -135,7 +137,8 @@ class _Parser:
     def chain(self, level: int) -> Node:
         if level == len(_LEVELS):
             return self.power()
-        operands, operators = [self.chain(level + 1)], []
+        operands = [self.chain(level + 1)]
+        operators = []
         while operator := self.take(*_LEVELS[level]):
             operators.append(operator)
             operands.append(self.chain(level + 1))
@@ -178,7 +181,8 @@ class _Parser:
         return self.call(token, ")") if self.take("(") else Name(token)
 
     def call(self, function: str, closer: str) -> Call:
-        args, keywords = [], []
+        args = []
+        keywords = []
         while not self.take(closer):
             kind, token = self.tokens[self.at]
             if kind == "word" and self.tokens[self.at + 1] == ("symbol", "="):
@@ -230,6 +234,10 @@ def walk(node: Node) -> Iterator[Node]:
     yield node
     for child in children(node):
         yield from walk(child)
+
+
+def is_comparison(node: Node) -> bool:
+    return isinstance(node, Chain) and not set(node.operators).isdisjoint((*COMPARISONS, "%in%"))
 
 
 def columns_in(node: Node) -> list[str]:

@@ -100,7 +100,8 @@ class Table:
     """
 
     def __init__(self, frame: pd.DataFrame, name: str = "data") -> None:
-        self.frame, self.name = frame, name
+        self.frame = frame
+        self.name = name
         self.as_given = frame
         self.filled: dict[str, Flags] = {}
         self._columns: dict[str, Any] = {}
@@ -112,7 +113,8 @@ class Table:
         frame, notes = tidy(given)
         table = cls(frame, name)
         if any(notes.values()):
-            table.as_given, table._notes = given, notes
+            table.as_given = given
+            table._notes = notes
         return table
 
     def __len__(self) -> int:
@@ -180,7 +182,8 @@ class Table:
         `filled` marks values that stand in gaps, which is.na() goes on seeing.
         """
         table = Table(self.frame, self.name)
-        table.as_given, table._notes = self.as_given, self._notes
+        table.as_given = self.as_given
+        table._notes = self._notes
         table._columns = {**self._columns, column: values}
         table.filled = self.filled | ({} if filled is None else {column: filled})
         return table

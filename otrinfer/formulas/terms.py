@@ -59,7 +59,9 @@ class _Algebra:
     """
 
     def __init__(self, source: str, dot: Sequence[str] | None) -> None:
-        self.source, self.dot, self.intercept = source, dot, True
+        self.source = source
+        self.dot = dot
+        self.intercept = True
         self.keys: dict[str, str] = {}
         self.atoms: dict[str, Node] = {}
 

@@ -14,13 +14,15 @@ import numpy as np
 from otrinfer import parallel
 from otrinfer.arrays import Floats, Integers, Rows
 from otrinfer.inference import folds
-from otrinfer.inference.diagnostics import StageRecord
+from otrinfer.inference.diagnostics import Diagnostics
+from otrinfer.inference.intervals import Kind
 from otrinfer.inference.method import Decision, Method, Plan
 from otrinfer.inference.problem import Problem
 from otrinfer.inference.recursion import StageFit, fit_stages
 from otrinfer.inference.regimes import Followed, Follower, Regime, follow_once
 from otrinfer.inference.scores import Scorer, carry
-from otrinfer.inference.tally import Sampling, Tally
+from otrinfer.inference.tally import Tally
+from otrinfer.inference.variance import Sampling
 from otrinfer.learners.base import Training
 
 # The scores of all splits are kept if they are at most this many numbers, which is 160 MB.
@@ -46,30 +48,30 @@ class Scores:
 
     Attributes
     ----------
-    best : those of the method, as "optimal", and of any "sharpened" and "optimistic" estimates.
+    best : those of each kind of estimate of the optimal value that the method has.
     arms : the first stage's G, with the arms on a first axis.
     regimes : those of the fixed regimes that needed fits of their own.
     counted : how much each score counts, where they do not all count alike.
     fits, decisions : what the scores came from. They are too large to keep.
     """
 
-    best: dict[str, Floats]
+    best: dict[Kind, Floats]
     arms: Floats
-    regimes: dict[str, Followed]
+    regimes: dict[Hashable, Followed]
     counted: Floats | None
     sampling: Sampling
     fits: Sequence[StageFit]
     decisions: Sequence[Decision]
 
-    def follow(self, name: str, regime: Regime) -> Followed:
-        return self.regimes[name] if name in self.regimes else follow_once(self.arms, regime)
+    def follow(self, key: Hashable, regime: Regime) -> Followed:
+        return self.regimes[key] if key in self.regimes else follow_once(self.arms, regime)
 
     def tally(self, values: Floats, rows: Rows = slice(None)) -> Tally:
         counted = None if self.counted is None else self.counted[:, rows]
         return Tally.of(values[:, rows], self.sampling.of_rows(rows), counted)
 
 
-# Tallies, by any keys, of what is wanted from a batch.
+# Tallies of what is wanted from a batch. Each question has its own types of key.
 Tallies = dict[Hashable, Any]
 Targets = Callable[[Scores], Tallies]
 
@@ -83,7 +85,7 @@ def absorb(tallies: Tallies, others: Tallies) -> Tallies:
 @dataclass
 class Totals:
     tallies: Tallies
-    stages: list[StageRecord]
+    stages: list[Diagnostics]
     cautions: dict[str, str]
     kept: list[Scores]
 
@@ -99,7 +101,7 @@ class Totals:
 def learner_cautions(problem: Problem) -> Iterator[dict[str, str]]:
     """Collect the warnings of a user's learner, keeping the first of each class."""
     cautions: dict[str, str] = {}
-    if all(regression.model.batched for regression in problem.regressions):
+    if problem.fits_in_batches:
         yield cautions
         return
     with warnings.catch_warnings(record=True) as caught:
@@ -127,33 +129,44 @@ class Analysis:
     n_jobs: int = 1
     progress: bool | None = False
 
-    def run(self, targets: Targets, regimes: Mapping[str, Regime], keep: bool = False) -> Totals:
+    def run(
+        self, targets: Targets, regimes: Mapping[Any, Regime] | None = None, keep: bool = False
+    ) -> Totals:
         """Tally the targets. Batches depend on the problem alone, and are added up in order.
 
         With `keep`, the targets get scores without their fits, whether or not these are then kept.
         """
-        problem, plan = self.problem, self.method.plan(self.problem)
-        regimes = {} if problem.one_decision else regimes
-        arrays = 4 + problem.stages[0].arms + len(regimes) * (1 + len(problem.stages))
-        room = arrays * self.repeats * problem.n <= MOST_KEPT
-        batched = all(regression.model.batched for regression in problem.regressions)
-        largest = len(plan.sets) * max(stage.footprint for stage in problem.stages)
-        size = max(1, _BATCH_NUMBERS // largest) if batched else 1
+        plan = self.method.plan(self.problem)
+        # With one decision, a regime needs no fits of its own.
+        regimes = {} if regimes is None or self.problem.one_decision else regimes
+        size = self._batch_size(plan)
         starts = range(0, self.repeats, size)
-        batches = (range(self.repeats)[at : at + size] for at in starts)
-        work = partial(self._run_batch, plan, targets, regimes, keep, room)
+        batches = (range(self.repeats)[start : start + size] for start in starts)
+        work = partial(self._run_batch, plan, targets, regimes, keep, self._has_room(len(regimes)))
         n_jobs = self.n_jobs if len(starts) > 1 else 1
-        threads = batched and len(starts) < _BATCHES_FOR_PROCESSES
+        threads = self.problem.fits_in_batches and len(starts) < _BATCHES_FOR_PROCESSES
         with (
             parallel.answers(work, batches, n_jobs, threads=threads) as answers,
             parallel.progress_bar(self.repeats, "split", self.progress) as advance,
         ):
             totals = next(answers)
             advance(min(size, self.repeats))
-            for answer, at in zip(answers, starts[1:], strict=True):
+            for answer, start in zip(answers, starts[1:], strict=True):
                 totals.absorb(answer)
-                advance(min(size, self.repeats - at))
+                advance(min(size, self.repeats - start))
         return totals
+
+    def _batch_size(self, plan: Plan) -> int:
+        if not self.problem.fits_in_batches:
+            return 1
+        largest_array = len(plan.sets) * max(stage.footprint for stage in self.problem.stages)
+        return max(1, _BATCH_NUMBERS // largest_array)
+
+    def _has_room(self, regimes: int) -> bool:
+        """To keep the scores of every split."""
+        stages = self.problem.stages
+        scores_a_row = 4 + stages[0].arms + regimes * (1 + len(stages))
+        return scores_a_row * self.repeats * self.problem.n <= MOST_KEPT
 
     def cells(self, splits: range) -> Integers:
         """Split b depends on the seed, on b and on the treatments, and on nothing else."""
@@ -166,45 +179,47 @@ class Analysis:
         self,
         plan: Plan,
         targets: Targets,
-        regimes: Mapping[str, Regime],
+        regimes: Mapping[Any, Regime],
         keep: bool,
-        room: bool,
+        has_room: bool,
         splits: range,
     ) -> Totals:
         _keep_freed_memory()
         with learner_cautions(self.problem) as cautions:
-            scores, records = self._score(plan, regimes, splits)
+            scores, diagnostics = self._score(plan, regimes, splits)
         if keep:
             scores = replace(scores, fits=(), decisions=())
-        return Totals(targets(scores), records, cautions, [scores] * (keep and room))
+        kept = [scores] if keep and has_room else []
+        return Totals(targets(scores), diagnostics, cautions, kept)
 
     def _score(
-        self, plan: Plan, regimes: Mapping[str, Regime], splits: range
-    ) -> tuple[Scores, list[StageRecord]]:
+        self, plan: Plan, regimes: Mapping[Any, Regime], splits: range
+    ) -> tuple[Scores, list[Diagnostics]]:
         problem = self.problem
         training = Training(self.cells(splits), plan.sets, problem.weights)
         folds.require_every_arm(problem, training)
         fits = fit_stages(problem, training, plan.with_propensity)
-        scoring = [fit.nuisance_for(plan.scoring) for fit in fits]
-        decisions, scorer = (
-            self.method.decide(problem, plan, fits, scoring),
-            Scorer(problem, scoring),
-        )
-        optimal, (first, *_) = scorer([decision.d for decision in decisions])
-        best = {"optimal": optimal}
-        if sharpened := [each.sharpened for each in decisions if each.sharpened is not None]:
-            best["sharpened"] = scorer(sharpened)[0]
+        nuisances = [fit.nuisance_for(plan.scoring) for fit in fits]
+        decisions = self.method.decide(problem, plan, fits, nuisances)
+        scorer = Scorer(problem, nuisances)
+        smoothed = scorer([decision.d for decision in decisions])
+        best = {Kind.SMOOTHED: smoothed.psi}
+        if sharpened := [x.sharpened for x in decisions if x.sharpened is not None]:
+            best[Kind.SHARPENED] = scorer(sharpened).psi
         if self.optimistic_rule:
-            best["optimistic"] = scorer(self.optimistic_rule)[0]
+            best[Kind.OPTIMISTIC] = scorer(self.optimistic_rule).psi
         follow = Follower(plan, fits, scorer)
         scores = Scores(
-            best,
-            carry(optimal, problem.stages[0].rows, first),
-            {name: follow(regime) for name, regime in regimes.items()},
-            self.method.row_weights(problem, training, fits),
-            problem.sampling,
-            fits,
-            decisions,
+            best=best,
+            arms=carry(smoothed.psi, problem.stages[0].rows, smoothed.arm_scores[0]),
+            regimes={key: follow(regime) for key, regime in regimes.items()},
+            counted=self.method.row_weights(problem, training, fits),
+            sampling=problem.sampling,
+            fits=fits,
+            decisions=decisions,
         )
-        each = zip(fits, scoring, decisions, strict=True)
-        return scores, [StageRecord.of(fit, plan, used.p, d) for fit, used, d in each]
+        diagnostics = [
+            Diagnostics.of(fit, plan, nuisance.p, decision)
+            for fit, nuisance, decision in zip(fits, nuisances, decisions, strict=True)
+        ]
+        return scores, diagnostics

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otrinfer.arrays import Flags, Integers
+from otrinfer.arrays import Flags, Integers, Rows
 from otrinfer.design.choices import Menu
 from otrinfer.errors import OTRError
 from otrinfer.inference.problem import Problem
@@ -38,9 +38,8 @@ def random_order(problem: Problem, rng: np.random.Generator, size: int, least: i
     strata = problem.strata
     order = rng.permutation(len(strata))
     counts = np.bincount(strata)
-    if (
-        np.bincount(strata[order[:size]], minlength=len(counts)) >= np.minimum(least, counts)
-    ).all():
+    among_the_first = np.bincount(strata[order[:size]], minlength=len(counts))
+    if (among_the_first >= np.minimum(least, counts)).all():
         return order
     rank = np.empty(len(strata), dtype=np.intp)
     rank[_by_stratum(order, strata)] = np.concatenate([np.arange(count) for count in counts])
@@ -99,21 +98,31 @@ def read_folds(folds: Any, index: pd.Index, kept: Flags, clusters: Integers | No
     return labels.astype(np.int8)
 
 
+def _fewest_in_a_set(training: Training, codes: Integers, rows: Rows, arms: int) -> Integers:
+    """For each arm, the fewest of these rows that it has in any training set of any split."""
+    cells = training.cells[:, rows]
+    splits = len(cells)
+    cell_count = training.sets.shape[1]
+    split_and_arm = np.arange(splits)[:, None] * arms + codes[rows]
+    places = split_and_arm * cell_count + cells
+    by_cell = np.bincount(places.ravel(), minlength=splits * arms * cell_count)
+    by_set = by_cell.reshape(splits, arms, cell_count) @ training.sets.T
+    return by_set.min(axis=(0, 2))
+
+
 def require_every_arm(problem: Problem, training: Training) -> None:
     """Refuse a split in which some training set has nobody in an arm."""
     for stage in problem.stages:
-        own = training.of_rows(stage.rows)
-        menus = [m for m in stage.menus if len(m.arms) > 1] if stage.fits_by_menu else []
-        for menu in (Menu("", slice(None), np.arange(stage.arms)), *menus):
-            cells, codes = own.cells[:, menu.rows], stage.codes[menu.rows]
-            count, size = own.sets.shape[1], stage.arms * own.sets.shape[1]
-            keys = codes.astype(np.intp) * count + np.arange(0, len(cells) * size, size)[:, None]
-            counts = np.bincount((keys + cells).ravel(), minlength=len(cells) * size)
-            sizes = counts.reshape(len(cells), stage.arms, -1) @ own.sets.T
-            for arm in menu.arms[sizes.min(axis=(0, 2))[menu.arms] == 0]:
+        eligible = training.of_rows(stage.rows)
+        menus = [Menu("", slice(None), np.arange(stage.arms))]
+        if stage.fits_by_menu:
+            menus += [menu for menu in stage.menus if len(menu.arms) > 1]
+        for menu in menus:
+            fewest = _fewest_in_a_set(eligible, stage.codes, menu.rows, stage.arms)
+            for arm in menu.arms[fewest[menu.arms] == 0]:
+                count = np.sum(stage.codes[menu.rows] == arm)
                 which = " and ".join(filter(None, (stage.arm_names[arm], menu.name)))
                 raise OTRError(
-                    f"A fold has none of the {np.sum(codes == arm)} rows with {which}. Every "
-                    "quarter needs every arm: balance your folds within arms, or use more rows or "
-                    "clusters."
+                    f"A fold has none of the {count} rows with {which}. Every quarter needs every "
+                    "arm: balance your folds within arms, or use more rows or clusters."
                 )

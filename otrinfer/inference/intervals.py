@@ -1,42 +1,23 @@
-"""Wald and conservative intervals, and the Wald test."""
+"""The intervals and the test of the optimal value."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
+from enum import Enum, auto
 from typing import NamedTuple
 
 from otrinfer import arguments
 from otrinfer.errors import OTRError
+from otrinfer.inference.estimate import Estimate, chance_below, quantile
 from otrinfer.spelling import call, show
 
 
-def _phi(z: float) -> float:
-    return math.erfc(-z / math.sqrt(2)) / 2
+class Kind(Enum):
+    """The three estimates of the optimal value: the paper's V, and this project's V# and V+."""
 
-
-@dataclass(frozen=True)
-class Estimate:
-    """`least` and `most` are the ends of what is possible, as 0 and 1 are for a chance."""
-
-    value: float
-    std_error: float
-    least: float = -math.inf
-    most: float = math.inf
-
-    def __neg__(self) -> "Estimate":
-        return Estimate(-self.value, self.std_error, -self.most, -self.least)
-
-    def within(self, extent: Sequence[float] | None) -> "Estimate":
-        """A mean of scores can stray out of the outcome's range. It moves to the nearer end."""
-        if extent is None:
-            return self
-        least, most = extent
-        return Estimate(min(max(self.value, least), most), self.std_error, least, most)
-
-    def plus(self, errors: float) -> float:
-        """The value moved by so many standard errors, and no further than is possible."""
-        return min(max(self.value + errors * self.std_error, self.least), self.most)
+    SMOOTHED = auto()
+    SHARPENED = auto()
+    OPTIMISTIC = auto()
 
 
 @dataclass(frozen=True)
@@ -65,16 +46,15 @@ class WaldTest:
     alternative: str
 
 
-def wald(estimate: Estimate, level: float) -> tuple[float, float]:
-    z = -NormalDist().inv_cdf((1 - level) / 2)
-    return estimate.plus(-z), estimate.plus(z)
-
-
-def imbens_manski(gap: float, level: float) -> float:
+def imbens_manski(gap: float, level: float, df: float) -> float:
     """The c that solves Phi(c + gap) - Phi(-c) = level."""
     from scipy.optimize import brentq
 
-    return float(brentq(lambda c: _phi(c + gap) - _phi(-c) - level, -10, 10, xtol=1e-14))
+    def shortfall(c: float) -> float:
+        return chance_below(c + gap, df) - chance_below(-c, df) - level
+
+    reach = max(10, 2 * quantile((1 + level) / 2, df))
+    return float(brentq(shortfall, -reach, reach, xtol=1e-14))
 
 
 def bracket(
@@ -84,10 +64,11 @@ def bracket(
     if not maximize:
         lower, upper = bracket(-estimate, -optimistic, level)
         return -upper, -lower
-    spread = max(estimate.std_error, optimistic.std_error)
-    if math.isnan(spread):
+    error = max(estimate.std_error, optimistic.std_error)
+    if math.isnan(error):
         return math.nan, math.nan
-    c = imbens_manski(max(optimistic.value - estimate.value, 0) / spread if spread else 0, level)
+    gap = max(optimistic.value - estimate.value, 0) / error if error else 0
+    c = imbens_manski(gap, level, min(estimate.df, optimistic.df))
     return estimate.plus(-c), max(estimate.plus(c), optimistic.plus(c))
 
 
@@ -95,7 +76,7 @@ def reaching(
     limits: tuple[float, float], rivals: Sequence[Estimate], level: float, maximize: bool
 ) -> tuple[float, float]:
     """The optimal rule is as good as any rival, so its far limit goes as far as each of theirs."""
-    theirs = [wald(rival, level) for rival in rivals if not math.isnan(rival.value)]
+    theirs = [rival.wald(level) for rival in rivals if not math.isnan(rival.value)]
     if maximize:
         return limits[0], max([limits[1], *(upper for _, upper in theirs)])
     return min([limits[0], *(lower for lower, _ in theirs)]), limits[1]
@@ -113,6 +94,19 @@ class Best(NamedTuple):
     optimistic: Estimate | None = None
     rivals: Sequence[Estimate] = ()
 
+    @classmethod
+    def of(cls, by_kind: Mapping[Kind, Estimate], rivals: Sequence[Estimate] = ()) -> "Best":
+        smoothed = by_kind[Kind.SMOOTHED]
+        return cls(smoothed, by_kind.get(Kind.SHARPENED), by_kind.get(Kind.OPTIMISTIC), rivals)
+
+    @property
+    def reported(self) -> Estimate:
+        """The estimate to report."""
+        return self.sharpened or self.smoothed
+
+    def reported_limits(self, level: float, maximize: bool) -> tuple[float, float]:
+        return self.interval(level, "conservative" if self.optimistic else "wald", maximize)
+
     def conservative(self, level: float, maximize: bool) -> tuple[float, float]:
         """The better of two safe lower limits, and the upper limit of V# and V+'s bracket."""
         if self.optimistic is None:
@@ -127,8 +121,8 @@ class Best(NamedTuple):
             mirror = Best(-self.smoothed, -self.sharpened, -self.optimistic, rivals)
             lower, upper = mirror.conservative(level, True)
             return -upper, -lower
-        smoothed_lower, smoothed_upper = wald(self.smoothed, level)
-        lower = wald(self.sharpened, level)[0]
+        smoothed_lower, smoothed_upper = self.smoothed.wald(level)
+        lower = self.sharpened.wald(level)[0]
         upper = bracket(self.sharpened, self.optimistic, level)[1]
         if smoothed_lower < self.sharpened.value:
             lower = max(lower, smoothed_lower)
@@ -141,7 +135,7 @@ class Best(NamedTuple):
         """The interval that a user asks for by name."""
         level = arguments.between("level", level, 0, 1)
         if arguments.one_of("kind", kind, ("wald", "conservative")) == "wald":
-            return wald(self.smoothed, level)
+            return self.smoothed.wald(level)
         return self.conservative(level, maximize)
 
 
@@ -151,6 +145,7 @@ def wald_test(estimate: Estimate, null: float, alternative: str) -> WaldTest:
     arguments.one_of("alternative", alternative, ("two-sided", "greater", "less"))
     if estimate.std_error == 0:
         raise OTRError("The standard error is zero, so there is no test. Check the outcome.")
-    z = (estimate.value - float(null)) / estimate.std_error
-    p_value = {"two-sided": 2 * _phi(-abs(z)), "greater": _phi(-z), "less": _phi(z)}[alternative]
-    return WaldTest(z, p_value, float(null), alternative)
+    null = float(null)
+    return WaldTest(
+        estimate.statistic(null), estimate.p_value(null, alternative), null, alternative
+    )

@@ -9,7 +9,7 @@ import numpy as np
 
 from otrinfer.arrays import Flags, Floats, Integers
 from otrinfer.inference import folds
-from otrinfer.inference.intervals import Estimate
+from otrinfer.inference.estimate import Estimate
 from otrinfer.inference.problem import Problem
 from otrinfer.inference.recursion import StageFit, hard_rule
 from otrinfer.inference.scores import Choice, Nuisance
@@ -31,17 +31,20 @@ class Plan:
     with_propensity: int
 
 
-class Decision(NamedTuple):
-    """A stage's choice for each split and row, each split's bandwidth, and any weight d#.
+class SharpBand(NamedTuple):
+    """The h# of each split, and the t of each set that leaves a quarter out, if it is not p."""
 
-    `band` holds the h# of each split, and the t of each set that leaves a quarter out, unless
-    that is just its p.
-    """
+    h: Floats
+    t: Floats | None
+
+
+class Decision(NamedTuple):
+    """A stage's choice for each split and row, each split's bandwidth, and any weight d#."""
 
     d: Choice
     bandwidth: Floats | None = None
     sharpened: Floats | None = None
-    band: tuple[Floats, Floats | None] | None = None
+    band: SharpBand | None = None
 
 
 class Method(ABC):

@@ -1,7 +1,7 @@
 """The online one-step estimator (Luedtke and van der Laan 2016)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +10,7 @@ from otrinfer import arguments
 from otrinfer.arrays import Floats, Integers
 from otrinfer.errors import OTRError
 from otrinfer.inference import folds
-from otrinfer.inference.intervals import Estimate
+from otrinfer.inference.estimate import Estimate
 from otrinfer.inference.method import Method, Plan
 from otrinfer.inference.problem import Problem
 from otrinfer.inference.recursion import StageFit, hard_rule
@@ -84,7 +84,7 @@ class Online(Method):
     def row_weights(self, problem: Problem, training: Training, fits: Sequence[StageFit]) -> Floats:
         """One over the standard deviation of the earlier rows' scores, under the same fits."""
         rules = [hard_rule(fit.merit, problem.sign, fit.stage.open) for fit in fits]
-        scores, _ = Scorer(problem, [fit.nuisance() for fit in fits])(rules)
+        scores = Scorer(problem, [fit.nuisance() for fit in fits])(rules).psi
         spread = scores.std(axis=2, ddof=1, where=training.in_set() > 0)
         if (spread < 1e-3 * problem.y.std()).any():
             raise OTRError(
@@ -99,6 +99,7 @@ class Online(Method):
         That formula takes the spread of the training rows' scores for that of new rows. It is too
         small when a flexible learner is fitted to a small arm.
         """
-        pooled, (_, total, rows) = tally.pooled(), tally.table.T[:3]
-        from_training = float(np.sqrt(np.mean(rows / total**2)))
-        return Estimate(pooled.value, max(pooled.std_error, from_training))
+        pooled = tally.pooled()
+        sums = tally.sums
+        from_training = float(np.sqrt(np.mean(sums.units / sums.sum_m**2)))
+        return replace(pooled, std_error=max(pooled.std_error, from_training))

@@ -9,13 +9,13 @@ import pandas as pd
 
 from otrinfer.arrays import Flags, Floats, Integers, Rows
 from otrinfer.design.choices import Menu
+from otrinfer.design.outcome import Smoother
 from otrinfer.design.sample import Sample, StageSample
 from otrinfer.formulas.layout import Design
-from otrinfer.inference.tally import Sampling
+from otrinfer.inference.variance import Sampling
 from otrinfer.learners.base import Training
 from otrinfer.learners.gam import GAM
 from otrinfer.learners.regression import ArmFits, Regression
-from otrinfer.outcomes.completion import Smoother
 
 # Even with clip=0, a fitted propensity must not divide by zero.
 _LEAST_PROPENSITY = 1e-12
@@ -57,6 +57,13 @@ class StageProblem:
         return np.ones(len(self.codes), bool) if self.open is None else self.open.sum(axis=0) > 1
 
     @property
+    def is_open(self) -> Flags:
+        """K by n, even where every arm is open to every row."""
+        return (
+            np.broadcast_to(True, (self.arms, len(self.codes))) if self.open is None else self.open
+        )
+
+    @property
     def fits_by_menu(self) -> bool:
         fitted = self.rule is not None or isinstance(self.propensity, Regression)
         return fitted and len(self.menus) > 1
@@ -69,9 +76,10 @@ class StageProblem:
     @property
     def footprint(self) -> int:
         """The numbers in the largest array of one training set."""
-        widths = [
-            r.model.width * (self.arms - 1 if r is self.propensity else 1) for r in self.regressions
-        ]
+        widths = []
+        for regression in self.regressions:
+            equations = self.arms - 1 if regression is self.propensity else 1
+            widths.append(equations * regression.model.width)
         return max(self.arms * len(self.codes), 2 * max(widths) ** 2)
 
     def of_given(self, values: Floats) -> Floats:
@@ -93,12 +101,13 @@ class StageProblem:
         """A fitted propensity is at least 2 clip / K, and leaves that much for each other arm."""
         if not isinstance(self.propensity, Regression):
             return p
-        count: Any = self.arms if self.open is None else self.open.sum(axis=0)
-        least = np.maximum(2 * self.clip / count, _LEAST_PROPENSITY) * (count > 1)
-        p = np.clip(p, least, 1 - (count - 1) * least)
-        return (
-            p if self.open is None else p * np.expand_dims(self.open, tuple(range(1, p.ndim - 1)))
-        )
+        open_arms: Any = self.arms if self.open is None else self.open.sum(axis=0)
+        least = np.where(open_arms > 1, np.maximum(2 * self.clip / open_arms, _LEAST_PROPENSITY), 0)
+        most = 1 - (open_arms - 1) * least
+        p = np.clip(p, least, most)
+        if self.open is None:
+            return p
+        return p * np.expand_dims(self.open, tuple(range(1, p.ndim - 1)))
 
 
 @dataclass(frozen=True)
@@ -121,6 +130,11 @@ class Problem:
         return [regression for stage in self.stages for regression in stage.regressions]
 
     @property
+    def fits_in_batches(self) -> bool:
+        """Another library's learner takes one training set at a time."""
+        return all(regression.model.batched for regression in self.regressions)
+
+    @property
     def one_decision(self) -> bool:
         return len(self.stages) == 1 and isinstance(self.stages[0].rows, slice)
 
@@ -141,11 +155,12 @@ class Problem:
         """Each row's sequence of treatments, numbered in order of first appearance."""
         codes = np.zeros(self.n, dtype=np.int64)
         for stage in self.stages:
-            own = 1 + stage.codes.astype(np.int64)
+            # 0 is left for the rows that are not eligible.
+            arm_in_menu = 1 + stage.codes.astype(np.int64)
             for m, menu in enumerate(stage.menus if stage.fits_by_menu else []):
-                own[menu.rows] += m * stage.arms
-            codes *= own.max() + 1
-            codes[stage.rows] += own
+                arm_in_menu[menu.rows] += m * stage.arms
+            codes *= arm_in_menu.max() + 1
+            codes[stage.rows] += arm_in_menu
             codes = pd.factorize(codes)[0]
         return codes
 
@@ -166,11 +181,13 @@ class Problem:
 def _stage_problem(
     stage: StageSample, learners: dict[str, Any], clip: float, sign: float, seed: int
 ) -> StageProblem:
-    known, treatment = stage.choices.known, stage.treatment
+    known = stage.choices.known
+    treatment = stage.treatment
     built: dict[tuple[int, Any], Regression] = {}
 
     def regression(role: str) -> Regression:
-        learner, design = learners[role], stage.designs[role]
+        learner = learners[role]
+        design = stage.designs[role]
         key = id(design), learner if isinstance(learner, GAM) else role
         if key not in built:
             name = "learner_treat" if role == "propensity" else "learner"

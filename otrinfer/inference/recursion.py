@@ -56,11 +56,12 @@ def hard_rule(merit: Floats, sign: float, open_: Flags | None) -> Integers:
     """The best open arm. At an exact tie it is the earliest."""
     if open_ is not None:
         merit = np.where(along(open_, merit.ndim), merit, -sign * np.inf)
-    better, keep = (np.greater, np.maximum) if sign > 0 else (np.less, np.minimum)
-    arm, best = better(merit[1], merit[0]).astype(np.int8), merit[0]
+    is_better, better_of = (np.greater, np.maximum) if sign > 0 else (np.less, np.minimum)
+    arm = is_better(merit[1], merit[0]).astype(np.int8)
+    best = merit[0]
     for k in range(2, len(merit)):
-        best = keep(best, merit[k - 1])
-        np.copyto(arm, k, where=better(merit[k], best))
+        best = better_of(best, merit[k - 1])
+        np.copyto(arm, k, where=is_better(merit[k], best))
     return arm
 
 
@@ -94,14 +95,21 @@ def _fit_rule(
     Of two arms, it is enough to regress their difference.
     """
     assert stage.rule is not None
-    merit, fits = np.zeros_like(scores), []
+    merit = np.zeros_like(scores)
+    fits = []
     for m, menu in enumerate(stage.menus):
-        own, x = scores[..., menu.rows][menu.arms], stage.rule.x.of_rows(menu.rows)
-        few = len(own) <= 2
-        targets = own[1:] - own[0] if few else own - own.mean(axis=0)
-        for arm, target in zip(menu.arms[few:].tolist(), targets, strict=True):
-            fits.append(RuleFit(m, arm, stage.rule.fit(target, training, menu.rows)))
-            merit[arm][..., menu.rows] = fits[-1].fits.predict(x)
+        g = scores[..., menu.rows][menu.arms]
+        if len(menu.arms) <= 2:
+            arms = menu.arms[1:]
+            targets = g[1:] - g[0]
+        else:
+            arms = menu.arms
+            targets = g - g.mean(axis=0)
+        x = stage.rule.x.of_rows(menu.rows)
+        for arm, target in zip(arms.tolist(), targets, strict=True):
+            fitted = stage.rule.fit(target, training, menu.rows)
+            merit[arm][..., menu.rows] = fitted.predict(x)
+            fits.append(RuleFit(m, arm, fitted))
     return merit, fits
 
 
@@ -111,8 +119,8 @@ def _fit_stage(
     bounds = problem.bounds if stage is problem.stages[-1] else None
     arms = stage.outcome.fit_arms(target, stage.codes, training, bounds)
     mu = stage.means(arms)
-    some = training if stage.rule else training.of_sets(slice(with_propensity))
-    p, models = _fit_propensity(stage, some)
+    needing_propensity = training if stage.rule else training.of_sets(slice(with_propensity))
+    p, models = _fit_propensity(stage, needing_propensity)
     fit = StageFit(stage, training, mu, mu, p, arms, models)
     if stage.rule is None:
         return fit
@@ -129,8 +137,9 @@ def fit_stages(problem: Problem, training: Training, with_propensity: int) -> li
     fits: list[StageFit] = []
     target = problem.y
     for k, stage in reversed(list(enumerate(problem.stages))):
-        own, rows = target[..., stage.rows], training.of_rows(stage.rows)
-        fits.insert(0, fit := _fit_stage(problem, stage, own, rows, with_propensity))
+        eligible = training.of_rows(stage.rows)
+        fit = _fit_stage(problem, stage, target[..., stage.rows], eligible, with_propensity)
+        fits.insert(0, fit)
         if k > 0:
             best = hard_rule(fit.merit, problem.sign, stage.open)
             target = carry(target, stage.rows, chosen(fit.mu, best))

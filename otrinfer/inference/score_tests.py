@@ -3,7 +3,9 @@
 import numpy as np
 
 from otrinfer.arrays import Floats
-from otrinfer.inference.tally import Sampling
+from otrinfer.inference.estimate import Estimate
+from otrinfer.inference.tally import Tally
+from otrinfer.inference.variance import Sampling, algorithm_3
 
 
 def ranks(x: Floats) -> Floats:
@@ -13,31 +15,17 @@ def ranks(x: Floats) -> Floats:
     return middles[place] / len(x) - 0.5
 
 
-def mean_zero_p_value(terms: Floats, sampling: Sampling) -> float:
-    """Of no mean in the terms, with a variance from the spread of the clusters or rows."""
-    from scipy.special import stdtr
-
-    weighted = terms * sampling.weights
-    deviations = weighted - sampling.weights * weighted.sum() / sampling.weights.sum()
-    totals = sampling.by_unit(deviations[None])[0]
-    units = len(totals) if sampling.clusters is None else len(np.unique(sampling.clusters))
-    if units < 2 or not terms.any():
-        return 1.0
-    error = np.sqrt(totals @ totals * units / (units - 1))
-    return float(2 * stdtr(units - 1, -abs(weighted.sum()) / error)) if error else 0.0
-
-
 def follows_arm(values: Floats, given: Floats, p: Floats, sampling: Sampling) -> float:
-    """The p-value of the sum of (1{A = a} - p_a) values, for one arm a.
+    """The p-value of the mean of (1{A = a} - p_a) values, for one arm a.
 
-    The variance is the greater of two: that which the chances imply, which is right for a rare
-    arm, and that which the terms show, which is right for clusters.
+    It is the greater of two. One has the variance that the chances imply, which is right for a
+    rare arm. The other has that which the units show, which is right for clusters.
     """
-    from scipy.special import ndtr
-
-    terms = (given - p) * values
-    variance = np.sum(p * (1 - p) * (sampling.weights * values) ** 2)
-    if not variance > 0:
+    weights = sampling.weights
+    implied_error = np.sqrt(np.sum(p * (1 - p) * (weights * values) ** 2)) / weights.sum()
+    sums = Tally.of(((given - p) * values)[None], sampling).sums
+    if not implied_error > 0 or len(sums.units) == 0:
         return 1.0
-    from_chances = 2 * ndtr(-abs(terms @ sampling.weights) / np.sqrt(variance))
-    return max(float(from_chances), mean_zero_p_value(terms, sampling))
+    shown = algorithm_3(sums, df=sums.units[0] - 1)
+    implied = Estimate(shown.value, implied_error)
+    return max(x.p_value(0, "two-sided") for x in (implied, shown) if x.std_error > 0)

@@ -60,22 +60,34 @@ def carry(later: Floats, rows: Rows, values: Floats) -> Floats:
     return merged
 
 
+class Scored(NamedTuple):
+    """A regime's score psi, and each stage's G on the way to it."""
+
+    psi: Floats
+    arm_scores: list[Floats]
+
+
 class Scorer:
-    """Scores any regime with one set of fits. The last stage's G serves them all."""
+    """Scores any regime with one set of fits. The `last` stage's G serves them all."""
 
     def __init__(
         self, problem: Problem, nuisances: Sequence[Nuisance], last: Floats | None = None
     ) -> None:
-        self.problem, self.nuisances, stage = problem, nuisances, problem.stages[-1]
-        self.last = (
-            arm_scores(stage, problem.y[stage.rows], nuisances[-1]) if last is None else last
-        )
+        self.problem = problem
+        self.nuisances = nuisances
+        if last is None:
+            stage = problem.stages[-1]
+            last = arm_scores(stage, problem.y[stage.rows], nuisances[-1])
+        self.last = last
 
-    def __call__(self, decisions: Sequence[Choice]) -> tuple[Floats, list[Floats]]:
-        """V(1), working back from V(K + 1) = Y, and each stage's G on the way."""
-        value, each = self.problem.y, [self.last]
-        for k, stage in reversed(list(enumerate(self.problem.stages))):
-            if stage is not self.problem.stages[-1]:
-                each.insert(0, arm_scores(stage, value[..., stage.rows], self.nuisances[k]))
-            value = carry(value, stage.rows, chosen(each[0], decisions[k]))
-        return value, each
+    def __call__(self, decisions: Sequence[Choice]) -> Scored:
+        """Work back from the outcome. Each stage's psi is the outcome of the stage before."""
+        stages = self.problem.stages
+        psi = self.problem.y
+        by_stage: list[Floats] = []
+        for k, stage in reversed(list(enumerate(stages))):
+            is_last = k == len(stages) - 1
+            g = self.last if is_last else arm_scores(stage, psi[..., stage.rows], self.nuisances[k])
+            psi = carry(psi, stage.rows, chosen(g, decisions[k]))
+            by_stage.insert(0, g)
+        return Scored(psi, by_stage)

@@ -5,16 +5,20 @@ quarters themselves, which are the last four.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from otrinfer.arrays import Floats, contrasts
+from otrinfer.design.choices import Menu
 from otrinfer.inference.recursion import StageFit
 from otrinfer.inference.scores import along
 from otrinfer.inference.weights import weighted_mean
 from otrinfer.learners.base import Training
 
 OUTSIDE = np.arange(4)
+_LEAVING_ONE_OUT = slice(4)
+_QUARTERS = slice(-4, None)
 _OTHERS = 1 - np.eye(4)
 
 
@@ -24,62 +28,86 @@ def shrinkage(total: Floats, products: Floats) -> Floats:
     `products` holds the sums of products of the four quarters' own spreads. The noise of a fit on
     three quarters is a third of the variance among their own three fits.
     """
-    squares = np.einsum("bjj->bj", products) @ _OTHERS
-    noise = (squares - np.einsum("qj,bjk,qk->bq", _OTHERS, products, _OTHERS) / 3) / 2 / 3
+    sum_of_squares = np.einsum("bjj->bj", products) @ _OTHERS
+    square_of_sum = np.einsum("qj,bjk,qk->bq", _OTHERS, products, _OTHERS)
+    variance = (sum_of_squares - square_of_sum / 3) / 2
+    noise = variance / 3
     return np.clip(1 - noise / np.where(total > 0, total, 1), 0, 1)
+
+
+class _MenuEffects(NamedTuple):
+    """The contrasts between one menu's arms: their `level` over all rows, and `spread` about it."""
+
+    menu: Menu
+    training: Training
+    contrasts: Floats
+    level: Floats
+    spread: Floats
+
+
+def _effects(fit: StageFit, menu: Menu) -> _MenuEffects:
+    training = fit.training.of_rows(menu.rows)
+    between_arms = contrasts(len(menu.arms))
+    merit = fit.merit if len(fit.stage.menus) == 1 else fit.merit[..., menu.rows][menu.arms]
+    effects = (between_arms @ merit.reshape(len(merit), -1)).reshape(-1, *merit.shape[1:])
+    level = weighted_mean(effects, training.weights)
+    spread = np.subtract(effects, level, out=effects)
+    return _MenuEffects(menu, training, between_arms, level[:, :, _LEAVING_ONE_OUT], spread)
 
 
 class Shrunken:
     """level + kappa spread, for the fits that leave one quarter out."""
 
     def __init__(self, fit: StageFit) -> None:
-        self.stage, self.training, self.parts = fit.stage, fit.training, []
+        self.stage = fit.stage
+        self.menus = [_effects(fit, menu) for menu in fit.stage.menus if len(menu.arms) > 1]
         splits = len(fit.training.cells)
-        total, products = np.zeros((splits, 4)), np.zeros((splits, 4, 4))
-        for menu in (menu for menu in fit.stage.menus if len(menu.arms) > 1):
-            own, rows = contrasts(len(menu.arms)), fit.training.of_rows(menu.rows)
-            merit = fit.merit if len(fit.stage.menus) == 1 else fit.merit[..., menu.rows][menu.arms]
-            spread = (own @ merit.reshape(len(merit), -1)).reshape(-1, *merit.shape[1:])
-            level = weighted_mean(spread, rows.weights)
-            np.subtract(spread, level, out=spread)
-            weighted = spread if rows.weights is None else spread * rows.weights
-            total += np.einsum("kbsi,kbsi->bs", weighted[:, :, :4], spread[:, :, :4])
-            products += (weighted[:, :, -4:] @ spread[:, :, -4:].swapaxes(2, 3)).sum(axis=0)
-            self.parts.append((rows, menu, own, level[:, :, :4], spread))
+        total = np.zeros((splits, 4))
+        products = np.zeros((splits, 4, 4))
+        for effects in self.menus:
+            spread = effects.spread
+            weights = effects.training.weights
+            weighted = spread if weights is None else spread * weights
+            pair = weighted[:, :, _LEAVING_ONE_OUT], spread[:, :, _LEAVING_ONE_OUT]
+            total += np.einsum("kbsi,kbsi->bs", *pair)
+            by_contrast = weighted[:, :, _QUARTERS] @ spread[:, :, _QUARTERS].swapaxes(2, 3)
+            products += by_contrast.sum(axis=0)
         self.kappa = shrinkage(total, products)[None, :, :, None]
 
     def _merits(self, take: Callable[[Training, Floats], Floats]) -> Floats:
-        merits = None
-        for rows, menu, own, level, spread in self.parts:
-            values = take(rows, level) + take(rows, self.kappa) * take(rows, spread)
-            values = np.einsum("ca,c...->a...", own, values)
-            if len(self.stage.menus) == 1:
-                return values
-            if merits is None:
-                merits = np.zeros((self.stage.arms, *values.shape[1:-1], len(self.stage.codes)))
-            for arm, each in zip(menu.arms, values, strict=True):
-                merits[arm][..., menu.rows] = each
-        assert merits is not None
+        """`take` chooses, from values for each training set, those that are wanted."""
+        by_menu = []
+        for effects in self.menus:
+            level = take(effects.training, effects.level)
+            kappa = take(effects.training, self.kappa)
+            spread = take(effects.training, effects.spread)
+            by_menu.append(np.einsum("ca,c...->a...", effects.contrasts, level + kappa * spread))
+        if len(self.stage.menus) == 1:
+            return by_menu[0]
+        merits = np.zeros((self.stage.arms, *by_menu[0].shape[1:-1], len(self.stage.codes)))
+        for effects, by_arm in zip(self.menus, by_menu, strict=True):
+            for arm, merit in zip(effects.menu.arms, by_arm, strict=True):
+                merits[arm][..., effects.menu.rows] = merit
         return merits
 
     def of_own_rows(self) -> Floats:
         """K by B by n, each row from the fit that left its quarter out."""
-        return self._merits(lambda rows, values: rows.pick(values, OUTSIDE))
+        return self._merits(lambda training, values: training.pick(values, OUTSIDE))
 
     def everywhere(self) -> Floats:
         """K by B by 4 by n."""
-        return self._merits(lambda _, values: values[:, :, :4])
+        return self._merits(lambda _, values: values[:, :, _LEAVING_ONE_OUT])
 
 
 def sharp_bandwidth(fit: StageFit, p: Floats, s: Floats) -> Floats:
     """h# = s sqrt(2 mean(1 / p) / (0.75 n)), over the rows that have a choice and their arms."""
-    open_, weights = fit.stage.open, fit.training.weights
-    if open_ is None:
-        inverse, n = (1 / p).mean(axis=0), p.shape[-1]
+    stage = fit.stage
+    weights = fit.training.weights
+    if stage.open is None:
+        inverse_p = (1 / p).mean(axis=0)
+        n = p.shape[-1]
     else:
-        inverse = (1 / np.where(p > 0, p, 1)).mean(axis=0, where=along(open_, 3))
-        weights, n = (
-            fit.stage.choosing * (1 if weights is None else weights),
-            fit.stage.choosing.sum(),
-        )
-    return s * np.sqrt(2 * weighted_mean(inverse, weights) / (0.75 * n))
+        inverse_p = (1 / np.where(p > 0, p, 1)).mean(axis=0, where=along(stage.open, 3))
+        weights = stage.choosing * (1 if weights is None else weights)
+        n = stage.choosing.sum()
+    return s * np.sqrt(2 * weighted_mean(inverse_p, weights) / (0.75 * n))

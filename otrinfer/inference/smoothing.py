@@ -9,7 +9,7 @@ import numpy as np
 from otrinfer import arguments
 from otrinfer.arrays import Floats
 from otrinfer.errors import OTRError
-from otrinfer.inference.method import Decision, Method, Plan
+from otrinfer.inference.method import Decision, Method, Plan, SharpBand
 from otrinfer.inference.problem import Problem
 from otrinfer.inference.recursion import StageFit
 from otrinfer.inference.scores import Nuisance, arm_scores, carry, chosen, residuals
@@ -26,7 +26,8 @@ from otrinfer.spelling import show
 # Sets 0 to 3 leave out one quarter each, 4 and 5 are the halves, and 6 to 9 the quarters.
 _QUARTERS = np.eye(4, dtype=bool)
 _SETS = np.vstack([~_QUARTERS, _QUARTERS[[0, 2]] | _QUARTERS[[1, 3]], _QUARTERS])
-_HALVES, _TRAINED = slice(4, 6), slice(6)
+_HALVES = slice(4, 6)
+_TRAINED = slice(6)
 _OTHER_HALF = np.array([1, 1, 0, 0])
 _OWN_HALF = 1 - _OTHER_HALF
 _SISTER_QUARTER = 6 + np.array([1, 0, 3, 2])
@@ -88,8 +89,7 @@ class Smoothing(Method):
         if not isinstance(self.tie, str) and any(stage.arms > 2 for stage in problem.stages):
             raise OTRError(
                 f"tie={self.tie:g} is the weight of the second of two arms, and there are more. "
-                "Use "
-                'tie="propensity" or "variance".'
+                'Use tie="propensity" or "variance".'
             )
         return _PLAN
 
@@ -98,37 +98,42 @@ class Smoothing(Method):
         return max(1, min(100, 500_000 // n))
 
     def cautions(self, repeats: int) -> list[str]:
-        given = [
-            name for name in ("c0", "scale") if getattr(self, name) != getattr(Smoothing, name)
-        ]
+        if self.bandwidth is None:
+            return []
         return [
             f"{name} is not used, because the bandwidth is fixed. Leave out one of the two."
-            for name in (given if self.bandwidth else [])
+            for name in ("c0", "scale")
+            if getattr(self, name) != getattr(Smoothing, name)
         ]
 
     def decide(
         self, problem: Problem, plan: Plan, fits: Sequence[StageFit], scoring: Sequence[Nuisance]
     ) -> list[Decision]:
-        spread = _spread(problem, scoring[-1].mu, fits[-1].training.weights)
+        s = _spread(problem, scoring[-1].mu, fits[-1].training.weights)
         decisions = []
-        for fit, used, ties in zip(fits, scoring, self._ties(problem, fits), strict=True):
-            stage, training, merit = fit.stage, fit.training, fit.merit_for(plan.deciding)
-            errors = squared_disagreement(fit.merit_for(_SISTER_QUARTER) - merit, stage.open)
-            in_half = training.of_sets(_HALVES).in_set()
-            if stage.open is not None:
-                in_half *= stage.choosing
-            h = self._bandwidth(weighted_mean(errors[:, None], in_half)[..., 0], spread, problem.n)
-            own_h = np.where(_OWN_HALF.take(training.cells), h[:, 1:], h[:, :1])
-            t = fit.p_for(plan.deciding) if ties is None else training.pick(ties, plan.deciding)
-            d = decision_weight(problem.sign * merit, own_h, t, stage.open)
-            t = used.p if ties is None else training.pick(ties, plan.scoring)
-            narrow = sharp_bandwidth(fit, used.p, spread)
-            sharp = decision_weight(
-                problem.sign * Shrunken(fit).of_own_rows(), narrow, t, stage.open
-            )
-            band = narrow, None if ties is None else ties[:, :, :4]
-            decisions.append(Decision(d, h.mean(axis=1), sharp, band))
+        for fit, nuisance, ties in zip(fits, scoring, self._ties(problem, fits), strict=True):
+            d, h = self._smoothed(problem, fit, ties, s)
+            sharpened, band = _sharpened(problem, fit, nuisance, ties, s)
+            decisions.append(Decision(d, h.mean(axis=1), sharpened, band))
         return decisions
+
+    def _smoothed(
+        self, problem: Problem, fit: StageFit, ties: Floats | None, s: Floats
+    ) -> tuple[Floats, Floats]:
+        """The paper's weight, from the fits of the other half, and the bandwidth of each half."""
+        stage = fit.stage
+        training = fit.training
+        merit = fit.merit_for(_PLAN.deciding)
+        # The approximation error: how far the sister quarter's fit is from the other half's.
+        errors = squared_disagreement(fit.merit_for(_SISTER_QUARTER) - merit, stage.open)
+        in_half = training.of_sets(_HALVES).in_set()
+        if stage.open is not None:
+            in_half *= stage.choosing
+        eae = weighted_mean(errors[:, None], in_half)[..., 0]
+        h = self._bandwidth(eae, s, problem.n)
+        h_by_row = np.where(_OWN_HALF.take(training.cells), h[:, 1:], h[:, :1])
+        t = fit.p_for(_PLAN.deciding) if ties is None else training.pick(ties, _PLAN.deciding)
+        return decision_weight(problem.sign * merit, h_by_row, t, stage.open), h
 
     def _bandwidth(self, eae: Floats | float, spread: Floats, n: int) -> Floats:
         s = spread if self.scale is None else np.full_like(spread, self.scale)
@@ -142,27 +147,37 @@ class Smoothing(Method):
         its own rows, at the bandwidth rule's floor, so that no other row has a say in its t.
         """
         ties: list[Floats | None] = []
-        value, h = problem.y, None
+        psi = problem.y
+        floor = None
         for fit in reversed(fits):
-            if self.tie == "propensity" and fit.stage.rule is None:
+            stage = fit.stage
+            if self.tie == "propensity" and stage.rule is None:
                 ties.insert(0, None)
                 continue
-            stage, sets, nuisance = (
-                fit.stage,
-                fit.training.of_sets(_TRAINED),
-                fit.nuisance(_TRAINED),
-            )
-            later = value[..., stage.rows]
-            t = tie_weights(self.tie, stage, sets, nuisance, later, _negligible(problem))
+            sets = fit.training.of_sets(_TRAINED)
+            nuisance = fit.nuisance(_TRAINED)
+            outcome = psi[..., stage.rows]
+            t = tie_weights(self.tie, stage, sets, nuisance, outcome, _negligible(problem))
             ties.insert(0, t)
-            if self.tie == "variance" and len(ties) < len(fits):
-                if h is None:
-                    h = self._bandwidth(
-                        0.0, _spread(problem, nuisance.mu, sets.in_set()), problem.n
-                    )
-                d = decision_weight(problem.sign * fit.merit[:, :, _TRAINED], h, t, stage.open)
-                value = carry(value, stage.rows, chosen(arm_scores(stage, later, nuisance), d))
+            if self.tie != "variance" or fit is fits[0]:
+                continue
+            if floor is None:
+                s = _spread(problem, nuisance.mu, sets.in_set())
+                floor = self._bandwidth(0.0, s, problem.n)
+            d = decision_weight(problem.sign * fit.merit[:, :, _TRAINED], floor, t, stage.open)
+            psi = carry(psi, stage.rows, chosen(arm_scores(stage, outcome, nuisance), d))
         return ties
+
+
+def _sharpened(
+    problem: Problem, fit: StageFit, nuisance: Nuisance, ties: Floats | None, s: Floats
+) -> tuple[Floats, SharpBand]:
+    """This project's weight d#, from the fits of the other three quarters."""
+    t = nuisance.p if ties is None else fit.training.pick(ties, _PLAN.scoring)
+    h = sharp_bandwidth(fit, nuisance.p, s)
+    merit = Shrunken(fit).of_own_rows()
+    d = decision_weight(problem.sign * merit, h, t, fit.stage.open)
+    return d, SharpBand(h, None if ties is None else ties[:, :, :4])
 
 
 def _spread(problem: Problem, mu: Floats, weights: Floats | None) -> Floats:

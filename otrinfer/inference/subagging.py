@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from otrinfer import arguments
 from otrinfer.arrays import Floats, Integers
 from otrinfer.inference import folds
-from otrinfer.inference.intervals import Estimate
+from otrinfer.inference.estimate import Estimate
 from otrinfer.inference.method import Method, Plan
 from otrinfer.inference.problem import Problem
 from otrinfer.inference.recursion import StageFit
@@ -89,4 +89,4 @@ class Subagging(Method):
         rows = tally.of_row_means().pooled()
         if math.isnan(rows.value):
             return rows
-        return Estimate(float(tally.row_total.sum() / tally.row_weight.sum()), rows.std_error)
+        return replace(rows, value=float(tally.row_total.sum() / tally.row_weight.sum()))

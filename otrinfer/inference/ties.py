@@ -28,14 +28,15 @@ def _within_the_rule(stage: StageProblem, sets: Training, t: Floats) -> Floats:
     t = np.broadcast_to(t, (stage.arms, *sets.shape, len(stage.codes)))
     fitted = np.zeros(t.shape)
     for menu in stage.menus:
-        few = len(menu.arms) <= 2
-        rest: Floats | float = 1.0
-        for arm in menu.arms[few:]:
+        # Of one or two arms, the first takes what is left.
+        first_takes_rest = len(menu.arms) <= 2
+        for arm in menu.arms[1:] if first_takes_rest else menu.arms:
             fits = stage.rule.fit(t[arm][..., menu.rows], sets, menu.rows)
-            values = np.clip(fits.predict(stage.rule.x.of_rows(menu.rows)), 0, 1)
-            fitted[arm][..., menu.rows], rest = values, 1 - values
-        if few:
-            fitted[menu.arms[0]][..., menu.rows] = rest
+            predicted = fits.predict(stage.rule.x.of_rows(menu.rows))
+            fitted[arm][..., menu.rows] = np.clip(predicted, 0, 1)
+        if first_takes_rest:
+            others = fitted[menu.arms[1:]][..., menu.rows].sum(axis=0)
+            fitted[menu.arms[0]][..., menu.rows] = 1 - others
     return fitted
 
 

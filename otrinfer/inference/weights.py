@@ -49,7 +49,8 @@ def squared_disagreement(gap: Floats, open_: Flags | None) -> Floats:
     """(tau' - tau)^2, averaged over the pairs of a row's open arms, from mu' - mu."""
     if open_ is None:
         return (gap[1] - gap[0]) ** 2 if len(gap) == 2 else 2 * gap.var(axis=0, ddof=1)
-    where, count = along(open_, gap.ndim), open_.sum(axis=0)
+    where = along(open_, gap.ndim)
+    count = open_.sum(axis=0)
     return 2 * gap.var(axis=0, where=where) * count / np.maximum(count - 1, 1)
 
 

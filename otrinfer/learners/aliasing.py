@@ -21,7 +21,10 @@ def _mark(aliased: Flags, gram: Floats, floor: Floats) -> None:
         if not small.any():
             return
         j = small.argmax()
-        aliased[j], gram[j], gram[:, j], gram[j, j] = True, 0, 0, 1
+        aliased[j] = True
+        gram[j] = 0
+        gram[:, j] = 0
+        gram[j, j] = 1
 
 
 def find_aliased(gram: Floats, fixed: int) -> Flags:
@@ -61,8 +64,10 @@ def restoring(gram: Floats, aliased: Flags, triangle: Floats, coef: Floats) -> F
     the training rows cannot see, until each aliased original column has a coefficient of zero.
     Each fit has a matrix in `coef`, whose columns are sets of coefficients.
     """
-    fixed, most = len(triangle), aliased.sum(axis=1).max()
-    gram, aliased = gram[:, :fixed, :fixed], aliased[:, :fixed]
+    fixed = len(triangle)
+    most = aliased.sum(axis=1).max()
+    gram = gram[:, :fixed, :fixed]
+    aliased = aliased[:, :fixed]
     # Each fit's aliased columns, padded to a common number with some that are then masked.
     columns = np.argsort(~aliased, axis=1, kind="stable")[:, :most]
     real = np.take_along_axis(aliased, columns, axis=1)

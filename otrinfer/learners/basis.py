@@ -78,10 +78,12 @@ def _orthonormalise(columns: Floats, sizes: Floats) -> tuple[list[int], Floats]:
     Returns the columns kept, and the triangular matrix that gives them unit mean square.
     """
     n, count = columns.shape
-    unit, triangle = np.empty((count, n)), np.zeros((count, count))
+    unit = np.empty((count, n))
+    triangle = np.zeros((count, count))
     kept: list[int] = []
     for j in range(count):
-        rank, residual = len(kept), columns[:, j].copy()
+        rank = len(kept)
+        residual = columns[:, j].copy()
         floor = max(1e-9 * np.linalg.norm(residual), 1e-13 * sizes[j])
         along = np.zeros(rank)
         for _ in range(2):
@@ -91,7 +93,8 @@ def _orthonormalise(columns: Floats, sizes: Floats) -> tuple[list[int], Floats]:
         length = np.linalg.norm(residual)
         if length > floor:
             unit[rank] = residual / length
-            triangle[:rank, rank], triangle[rank, rank] = along, length
+            triangle[:rank, rank] = along
+            triangle[rank, rank] = length
             kept.append(j)
     return kept, np.triu(np.linalg.inv(triangle[: len(kept), : len(kept)])) * np.sqrt(n)
 
@@ -112,7 +115,8 @@ class Basis:
         self.intercept = True
         raw = _by_chunks(self._raw_fixed, features, "F")
         if not (layout.intercept or _spans_constant(raw[:, 1:])):
-            self.intercept, raw = False, raw[:, 1:]
+            self.intercept = False
+            raw = raw[:, 1:]
         sizes = np.sqrt(np.einsum("ij,ij->j", raw, raw))
         self._centre = raw.mean(axis=0) * self.intercept
         self._centre[:1] = 0.0

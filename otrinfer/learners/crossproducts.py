@@ -75,7 +75,8 @@ class Blocks:
     """The chosen rows of a model matrix, in pieces that fit the processor's cache."""
 
     def __init__(self, matrix: Floats, rows: Rows) -> None:
-        self._matrix, self._rows = matrix, rows
+        self._matrix = matrix
+        self._rows = rows
         n = len(matrix) if isinstance(rows, slice) else len(rows)
         self.width = matrix.shape[1]
         self._only = Block(matrix[rows]) if n <= 2 * CHUNK_ROWS else None
@@ -116,7 +117,8 @@ class Grams:
 
     def begin(self, fits: Integers, exact: bool) -> None:
         """`add` is then to be given every block's new weights, for these fits."""
-        self._fits, self._afresh = fits, exact or not self.lazy
+        self._fits = fits
+        self._afresh = exact or not self.lazy
         if not self.lazy:
             self._grams = np.zeros((len(fits), *self._grams.shape[1:]))
         elif exact:
@@ -136,7 +138,8 @@ class Grams:
             at = np.flatnonzero(drifted)
             which, rows = np.divmod(at, len(block.x))
             new = weights.take(at).astype(float)
-            change, ends = new - old.take(at), np.searchsorted(which, range(len(weights) + 1))
+            change = new - old.take(at)
+            ends = np.searchsorted(which, range(len(weights) + 1))
             self._taken[self._fits[which], rows + part.start] = new
             for fit, start, end in zip(self._fits, ends, ends[1:], strict=False):
                 if start < end:

@@ -149,7 +149,8 @@ class ExternalModel:
         return ExternalClassFits(self._each(x, rows, codes, training), training.shape)
 
     def _each(self, x: Encoded, rows: Rows, y: Any, training: Training) -> list["_OneFit"]:
-        features, weights = x.features[rows], training.in_set()
+        features = x.features[rows]
+        weights = training.in_set()
         targets = np.broadcast_to(y, weights.shape)
         fits = []
         for at in np.ndindex(training.shape):
@@ -176,11 +177,13 @@ class _OneFit:
     """With no covariates or no spread in the target, the fit is the mean."""
 
     def __init__(self, model: ExternalModel, x: Floats, y: Floats, weights: Floats | None) -> None:
-        self.model, self.estimator = model, None
+        self.model = model
+        self.estimator = None
         self.mean = np.array([np.average(y, weights=weights)])
         if y.dtype.kind == "i":
             self.mean = np.bincount(y, weights) / np.bincount(y, weights).sum()
-        self.constant, self.first = np.ptp(x, axis=0) == 0, x[0]
+        self.constant = np.ptp(x, axis=0) == 0
+        self.first = x[0]
         if self.constant.all() or np.ptp(y) == 0:
             return
         options = {}
@@ -230,7 +233,9 @@ class ExternalFits:
     """One fitted copy of the estimator for each training set."""
 
     def __init__(self, fits: list[_OneFit], shape: tuple[int, int], binary: bool) -> None:
-        self._fits, self._shape, self._binary = fits, shape, binary
+        self._fits = fits
+        self._shape = shape
+        self._binary = binary
 
     def predict(self, x: Encoded, out: Floats | None = None) -> Floats:
         each = [fit.predict(x.features)[:, -1] for fit in self._fits]
@@ -245,7 +250,8 @@ class ExternalClassFits:
     """One fitted copy of the classifier for each training set."""
 
     def __init__(self, fits: list[_OneFit], shape: tuple[int, int]) -> None:
-        self._fits, self._shape = fits, shape
+        self._fits = fits
+        self._shape = shape
 
     def predict(self, x: Encoded) -> Floats:
         chances = np.stack([fit.predict(x.features).T for fit in self._fits], axis=1)

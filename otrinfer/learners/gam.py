@@ -54,7 +54,8 @@ class GAMModel:
 
     def __init__(self, learner: GAM, design: Design) -> None:
         self.basis = Basis(design.layout, design.features)
-        self.width, self.unpenalised = self.basis.width, self.basis.fixed
+        self.width = self.basis.width
+        self.unpenalised = self.basis.fixed
         self.batched = learner.solver == "batched"
 
     def encode(self, features: Floats) -> Encoded:
@@ -73,8 +74,12 @@ class GAMFits:
     def __init__(
         self, basis: Basis, x: Encoded, rows: Rows, y: Floats, training: Training, binary: bool
     ) -> None:
-        self.basis, self.x, self.rows, self.y = basis, x, rows, y
-        self.training, self.binary = training, binary
+        self.basis = basis
+        self.x = x
+        self.rows = rows
+        self.y = y
+        self.training = training
+        self.binary = binary
         solve = solvers.solve_logistic if binary else solvers.solve_gaussian
         self.solution = solve(basis, Blocks(x.matrix, rows), y, training)
 
@@ -92,8 +97,10 @@ class GAMFits:
 
     def export(self) -> Any:
         """The fit as pygam makes it from the features in their own units."""
-        features, y = self.x.features[self.rows], self.y.ravel()
-        weights, lam = self.training.in_set().ravel(), self.solution.lam[0]
+        features = self.x.features[self.rows]
+        y = self.y.ravel()
+        weights = self.training.in_set().ravel()
+        lam = self.solution.lam[0]
         expected = self.batched_means(self.x)[0, self.rows]
         try:
             model = fit_with_pygam(
@@ -121,7 +128,8 @@ class PygamFits(GAMFits):
         super().__init__(basis, x, rows, y, training, binary)
         weights = training.in_set().reshape(len(self.solution.coef), -1)
         targets = np.broadcast_to(y, (*training.shape, y.shape[-1])).reshape(weights.shape)
-        means, features = self.batched_means(x)[:, rows], self._features(x)[rows]
+        means = self.batched_means(x)[:, rows]
+        features = self._features(x)[rows]
         plain = list(range(x.features.shape[1], features.shape[1]))
         self._models: dict[int, tuple[Any, float, float]] = {}
         for i, (weight, target, mean) in enumerate(zip(weights, targets, means, strict=True)):
@@ -130,8 +138,10 @@ class PygamFits(GAMFits):
             if separated or self.solution.aliased[i].any():
                 continue
             # pygam adds a small ridge to every coefficient, so it gets standardised values.
-            level, spread = self.solution.level[i], 1.0 if binary else target[used].std() or 1.0
-            scaled, lam = (target[used] - level) / spread, self.solution.lam[i]
+            level = self.solution.level[i]
+            spread = 1.0 if binary else target[used].std() or 1.0
+            scaled = (target[used] - level) / spread
+            lam = self.solution.lam[i]
             model = fit_with_pygam(basis, plain, lam, features[used], scaled, weight[used], binary)
             self._models[i] = model, level, spread
 
@@ -140,7 +150,8 @@ class PygamFits(GAMFits):
         return np.hstack([x.features, x.matrix[:, first : first + len(self.basis.plain)]])
 
     def predict(self, x: Encoded, out: Floats | None = None) -> Floats:
-        means, features = self.batched_means(x), padded(self._features(x))
+        means = self.batched_means(x)
+        features = padded(self._features(x))
         for i, (model, level, spread) in self._models.items():
             with quietly():
                 means[i] = level + spread * model.predict_mu(features)

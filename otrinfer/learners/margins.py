@@ -50,7 +50,8 @@ class Margin:
     """
 
     def __init__(self, ordered: Floats, size: int) -> None:
-        self.size, self.edges = size, (float(ordered[0]), float(ordered[-1]))
+        self.size = size
+        self.edges = (float(ordered[0]), float(ordered[-1]))
         self.penalty = _penalty(size)
 
     def line(self, x: Floats) -> Floats:
@@ -73,11 +74,15 @@ class RankMargin(Margin):
 
     def __init__(self, ordered: Floats, size: int, nodes: Floats, ranks: Floats) -> None:
         super().__init__(ordered, size)
-        self._nodes, self._ranks, self.penalty = nodes, ranks, _rank_penalty(size)
+        self._nodes = nodes
+        self._ranks = ranks
+        self.penalty = _rank_penalty(size)
         tail = max(len(ordered) // 100, 2)
-        low, high = ordered[tail], ordered[-1 - tail]
+        low = ordered[tail]
+        high = ordered[-1 - tail]
         reach = _FENCE * (high - low) or math.inf
-        low, high = low - reach, high + reach
+        low = low - reach
+        high = high + reach
         self._span = max(ordered[0], low), min(ordered[-1], high)
         self._fences = (
             low if ordered[0] < low else -math.inf,
@@ -89,7 +94,8 @@ class RankMargin(Margin):
         return (np.clip(x, *self._fences) - low) / (high - low)
 
     def columns(self, x: Floats) -> Floats:
-        line, spline = self.line(x), self._spline(np.interp(x, self._nodes, self._ranks))
+        line = self.line(x)
+        spline = self._spline(np.interp(x, self._nodes, self._ranks))
         inside = np.clip(line, 0, 1)
         return np.column_stack([line, spline, inside * (2 * line - inside)])
 

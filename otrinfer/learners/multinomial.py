@@ -55,18 +55,21 @@ class _Multinomial(Likelihood):
         chances: Floats,
     ) -> None:
         super().__init__(blocks, y, weights)
-        self.loadings, lazy = loadings, len(y) <= _MOST_LAZY_CLASSES
+        self.loadings = loadings
+        lazy = len(y) <= _MOST_LAZY_CLASSES
         self.pairs = {
             (a, b): Grams(blocks, plain, weights, chances[a] * chances[b], lazy)
             for a, b in itertools.combinations(range(len(y)), 2)
         }
 
     def derivatives(self, fits: Integers, coef: Floats, need: Need) -> tuple[Floats, Floats]:
-        gradient, pairs = np.zeros((len(self.y), len(coef), self.blocks.width)), self.pairs
+        gradient = np.zeros((len(self.y), len(coef), self.blocks.width))
+        pairs = self.pairs
         for gram in pairs.values():
             gram.begin(fits, need == "both")
         for part, block in self.blocks:
-            weights, chances = self._weights(fits, part), _chances(coef, block.x, self.loadings)
+            weights = self._weights(fits, part)
+            chances = _chances(coef, block.x, self.loadings)
             weighted = chances * weights
             gradient += (self.y[:, None, part] * weights - weighted) @ block.x
             for (a, b), gram in pairs.items():
@@ -88,8 +91,10 @@ class _Repeated:
     """A basis's penalties, with each column once for each contrast."""
 
     def __init__(self, basis: Basis, times: int) -> None:
-        self.fixed, self.width = basis.fixed * times, basis.width * times
-        self.penalties, self.is_curve = basis.penalties.repeat(times, axis=1), basis.is_curve
+        self.fixed = basis.fixed * times
+        self.width = basis.width * times
+        self.penalties = basis.penalties.repeat(times, axis=1)
+        self.is_curve = basis.is_curve
 
 
 @dataclass(frozen=True)
@@ -112,7 +117,8 @@ class MultinomialFits:
     def __init__(
         self, basis: Basis, x: Encoded, rows: Rows, codes: Integers, training: Training
     ) -> None:
-        self.basis, self.shape = basis, training.shape
+        self.basis = basis
+        self.shape = training.shape
         self.constant = basis.intercept and basis.width == 1
         # The search for smoothness is not exact, so the contrasts must not follow the labels.
         order = pd.unique(codes)
@@ -127,8 +133,10 @@ class MultinomialFits:
         if self.constant:
             return
         limits.check_design_size(f"formula_treat, for {len(order)} arms,", 1, self.coef.shape[1])
-        blocks, weights = Blocks(x.matrix, rows), training.in_set().reshape(len(coef), -1)
-        gram, start = blocks.gram_of_sets(training), self.predict(x.of_rows(slice(1)))
+        blocks = Blocks(x.matrix, rows)
+        weights = training.in_set().reshape(len(coef), -1)
+        gram = blocks.gram_of_sets(training)
+        start = self.predict(x.of_rows(slice(1)))
         likelihood = _Multinomial(
             blocks, y, weights, self.loadings, gram, start.reshape(len(y), -1)
         )

@@ -34,7 +34,9 @@ class Likelihood(ABC):
     """The likelihood of each fit's training rows."""
 
     def __init__(self, blocks: Blocks, y: Floats, weights: Floats) -> None:
-        self.blocks, self.y, self.weights = blocks, y, weights
+        self.blocks = blocks
+        self.y = y
+        self.weights = weights
 
     @abstractmethod
     def derivatives(self, fits: Integers, coef: Floats, need: Need) -> tuple[Floats, Floats]:
@@ -62,7 +64,8 @@ class Likelihood(ABC):
             if len(long) == 0:
                 break
             worse = self.loss(fits[long], coef[long] + step[long], ridge[long]) > before
-            long, before = long[worse], before[worse]
+            long = long[worse]
+            before = before[worse]
             step[long] /= 2
         stuck = np.zeros(len(fits), dtype=bool)
         stuck[long] = True
@@ -98,11 +101,14 @@ def newton(
     held while the coefficients converge. A fit that crawls off along a separated direction is sent,
     in one step, as far as it would have crawled.
     """
-    fits, (gradient, gram) = np.arange(len(coef)), derivatives
-    lam, promised = smoothness.straight(len(coef), basis), np.full(len(coef), np.inf)
+    fits = np.arange(len(coef))
+    gradient, gram = derivatives
+    lam = smoothness.straight(len(coef), basis)
+    promised = np.full(len(coef), np.inf)
     choosing = _CHOOSING_STEPS if basis.width > basis.fixed else (-1,)
     for count in range(_MOST_STEPS):
-        now, gradient = coef[fits], gradient * ~aliased[fits]
+        now = coef[fits]
+        gradient = gradient * ~aliased[fits]
         aliasing.cut_loose(gram, aliased[fits])
         if count in choosing:
             moment = gradient + np.einsum("fij,fj->fi", gram, now)

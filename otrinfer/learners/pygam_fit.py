@@ -30,7 +30,8 @@ def quietly() -> Iterator[None]:
 def _margin(column: int, margin: Margin, lam: float, **options: Any) -> Any:
     size = margin.size
     if size == 2 or lam == STRAIGHT:
-        size, options["penalties"] = 2, None
+        size = 2
+        options["penalties"] = None
         lam = 0.0
     options |= {"lam": lam, "edge_knots": np.array(margin.edges)}
     if isinstance(margin, RankMargin):
@@ -44,7 +45,8 @@ def _terms(basis: Basis, plain: list[int], lam: Floats) -> Any:
     from pygam import l, te
     from pygam.terms import TermList
 
-    terms, chosen = [l(column, penalties=None) for column in plain], iter(lam.tolist())
+    terms = [l(column, penalties=None) for column in plain]
+    chosen = iter(lam.tolist())
     for curve in basis.curves:
         margins = curve.margins
         for by in curve.smooth.by or [None]:

@@ -93,7 +93,8 @@ def _search(
     Smooths that explain the same thing can chase each other when they move together, so unless
     `jointly`, only the one with most to gain moves.
     """
-    proposal, gain = place.copy(), np.zeros(place.shape)
+    proposal = place.copy()
+    gain = np.zeros(place.shape)
     each = np.arange(len(place))
     for j, penalty in enumerate(basis.penalties):
         columns = np.flatnonzero(penalty)

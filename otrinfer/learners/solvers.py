@@ -56,15 +56,18 @@ def _moments(blocks: Blocks, y: Floats, origin: float, training: Training) -> tu
     """
     by_cell = y.ndim == 1
     shape = len(training.cells), training.sets.shape[by_cell]
-    moment, total = np.zeros((*shape, blocks.width)), np.zeros((*shape, 1))
+    moment = np.zeros((*shape, blocks.width))
+    total = np.zeros((*shape, 1))
     for part, block in blocks:
-        rows, r = training.of_rows(part), y[..., part] - origin
+        rows = training.of_rows(part)
+        r = y[..., part] - origin
         weighted = rows.in_cell() if by_cell else rows.in_set()
         weighted *= r
         moment += (weighted.reshape(-1, len(block.x)) @ block.x).reshape(moment.shape)
         total[..., 0] += np.einsum("...i,...i->...", weighted, r)
     if by_cell:
-        moment, total = training.sets @ moment, training.sets @ total
+        moment = training.sets @ moment
+        total = training.sets @ total
     return moment.reshape(total.size, -1), total.ravel()
 
 
@@ -74,7 +77,8 @@ def solve_gaussian(basis: Basis, blocks: Blocks, y: Floats, training: Training) 
     # Sums are taken about a typical value, so that a large offset or an outlier costs no digits.
     some = np.sort(y[(0,) * (y.ndim - 1)][:15])
     origin = float(some[len(some) // 2]) * basis.intercept
-    (moment, total), level = _moments(blocks, y, origin, training), np.full(len(gram), origin)
+    moment, total = _moments(blocks, y, origin, training)
+    level = np.full(len(gram), origin)
     if basis.intercept:
         shift = moment[:, 0] / gram[:, 0, 0]
         total -= shift * moment[:, 0]
@@ -131,7 +135,8 @@ def solve_logistic(basis: Basis, blocks: Blocks, y: Floats, training: Training) 
     aliased = aliasing.find_aliased(plain_gram, basis.fixed)
     spare = spare_rows(training, aliased, basis)
     weights = training.in_set().reshape(len(plain_gram), -1)
-    coef, rate = np.zeros((len(weights), basis.width)), np.full(len(weights), 0.5)
+    coef = np.zeros((len(weights), basis.width))
+    rate = np.full(len(weights), 0.5)
     if basis.intercept:
         coef[:, 0] = _logit(weights @ y / weights.sum(axis=1))
         rate = expit(coef[:, 0].copy())

@@ -10,15 +10,18 @@ from otrinfer.learners.base import Encoded
 from otrinfer.learners.gam import GAMFits
 
 # One variance for all rows is given up below this p-value, if some error is then out by this share.
-_UNEVEN, _MATERIAL = 0.001, 0.1
+_UNEVEN = 0.001
+_MATERIAL = 0.1
 
 
 class _Linearised:
     """A fit's coefficients as a linear function of its rows' residuals."""
 
     def __init__(self, fits: GAMFits) -> None:
-        basis, solution = fits.basis, fits.solution
-        x, weights = fits.x.matrix[fits.rows], fits.training.in_set().ravel()
+        basis = fits.basis
+        solution = fits.solution
+        x = fits.x.matrix[fits.rows]
+        weights = fits.training.in_set().ravel()
         mean = fits.batched_means(fits.x)[0, fits.rows]
         residuals = fits.y.ravel() - mean
         gram = (x.T * (weights * (mean * (1 - mean) if fits.binary else 1))) @ x
@@ -45,7 +48,8 @@ def _has_uneven_variance(fits: GAMFits) -> bool:
         return False
     x = fits.x.matrix[fits.rows]
     squares = (fits.y.ravel() - fits.batched_means(fits.x)[0, fits.rows]) ** 2
-    x, squares = x - x.mean(axis=0), squares - squares.mean()
+    x = x - x.mean(axis=0)
+    squares = squares - squares.mean()
     slopes, _, rank, _ = np.linalg.lstsq(x.T @ x, x.T @ squares, rcond=1e-10)
     if rank == 0 or not squares.any():
         return False
@@ -67,7 +71,9 @@ def standard_error(
         mean = fits.batched_means(x)[0]
         rate = mean * (1 - mean) if fits.binary else np.ones_like(mean)
         slopes[fits] = slopes.get(fits, 0.0) + (multiplier * rate)[:, None] * x.matrix
-    variance, totals, stacked = np.zeros(len(parts[0][2].matrix)), [], []
+    variance = np.zeros(len(parts[0][2].matrix))
+    totals = []
+    stacked = []
     for fits, slope in slopes.items():
         linear = _Linearised(fits)
         slope = slope @ linear.restoring
@@ -81,7 +87,8 @@ def standard_error(
         totals.append(total)
         stacked.append(slope)
     if totals:
-        total, slope = np.hstack(totals), np.hstack(stacked)
+        total = np.hstack(totals)
+        slope = np.hstack(stacked)
         variance += np.sum((slope @ (total.T @ total)) * slope, axis=1)
     return np.sqrt(np.maximum(variance, 0))
 
@@ -91,5 +98,6 @@ def needs_sandwich(parts: Sequence[tuple[float, GAMFits, Encoded]]) -> bool:
     if not any(_has_uneven_variance(fits) for _, fits, _ in parts):
         return False
     each_row = np.arange(len(parts[0][2].matrix))
-    from_model, sandwich = standard_error(parts, None), standard_error(parts, each_row)
+    from_model = standard_error(parts, None)
+    sandwich = standard_error(parts, each_row)
     return bool((np.abs(sandwich - from_model) > _MATERIAL * from_model).any())

@@ -1,1 +1,1 @@
-"""Censored or missing outcomes in, completed outcomes out."""
+"""One kind of outcome a file: how it is read, completed, bounded and spoken of."""

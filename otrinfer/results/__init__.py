@@ -1,1 +1,1 @@
-"""The result, its summary, comparisons and plots."""
+"""Words, tables, plots and records of a finished fit. Nothing is estimated here."""

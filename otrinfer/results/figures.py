@@ -36,3 +36,7 @@ def p_value(value: float) -> str:
 
 def percent(level: float) -> str:
     return f"{100 * level:g}%"
+
+
+def interval(level: float) -> str:
+    return f"{percent(level)} interval"

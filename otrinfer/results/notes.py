@@ -1,27 +1,34 @@
-"""Sentences that go under a table, to say what its figures are of and what they cannot show."""
+"""Words that say what a table's figures are of, and what they cannot show."""
 
 from collections.abc import Mapping, Sequence
 
-from otrinfer.checks.direction import how_to_reverse
 from otrinfer.design.arms import how_to_choose
-from otrinfer.formulas.syntax import Name, deparse, unquoted
-from otrinfer.results.record import Record
-from otrinfer.rules.comparison import ALL, NONE
+from otrinfer.formulas.syntax import Name, deparse
+from otrinfer.outcomes.kinds import words_of
+from otrinfer.questions.comparison import Row
+from otrinfer.record import Record
 from otrinfer.spelling import show
 
 OF_THE_FORMULAS = "for the rules that the formulas allow"
 
 
+def net_of_cost(record: Record) -> str:
+    if all(stage["cost"] is None for stage in record["stages"]):
+        return ""
+    return ", net of cost" if record["maximize"] else ", with the cost added"
+
+
+def quantity(record: Record) -> str:
+    """What is estimated, as in "mean y"."""
+    return words_of(record).quantity + net_of_cost(record)
+
+
+def better(record: Record) -> str:
+    return "higher is better" if record["maximize"] else "lower is better"
+
+
 def direction(record: Record) -> list[str]:
-    """Which level of a text outcome was taken for the good one."""
-    if record["event"] is None:
-        return []
-    taken, other = ("higher", "lower") if record["maximize"] else ("lower", "higher")
-    return [
-        f"The figures are for the chance that {unquoted(record['outcome'])} is "
-        f"{show(record['event'])}, and {taken} is taken to be better. If {other} is better, pass "
-        f"{how_to_reverse(record['maximize'])}."
-    ]
+    return words_of(record).direction
 
 
 def no_tailoring(record: Record) -> list[str]:
@@ -40,9 +47,14 @@ def no_tailoring(record: Record) -> list[str]:
     ]
 
 
+def scope_of_the_gain(record: Record) -> list[str]:
+    scope = no_tailoring(record) or [f"The gain and its limits are {OF_THE_FORMULAS}."]
+    return [*scope, *direction(record)]
+
+
 def _arm(record: Record, arm: int) -> str:
-    each = (f"{stage['treatment']} = {show(stage['arms'][arm])}" for stage in record["stages"])
-    return ", then ".join(each)
+    arms = (f"{stage['treatment']} = {show(stage['arms'][arm])}" for stage in record["stages"])
+    return ", then ".join(arms)
 
 
 def _guesses(record: Record) -> list[str]:
@@ -52,7 +64,10 @@ def _guesses(record: Record) -> list[str]:
 def treat_all(record: Record) -> list[str]:
     if any(len(stage["arms"]) > 2 for stage in record["stages"]):
         return []
-    text = f'"{ALL}" gives everybody {_arm(record, 1)}, and "{NONE}" {_arm(record, 0)}.'
+    text = (
+        f'"{Row.TREAT_ALL.value}" gives everybody {_arm(record, 1)}, and '
+        f'"{Row.TREAT_NONE.value}" {_arm(record, 0)}.'
+    )
     return [" ".join([text, *dict.fromkeys(_guesses(record))])]
 
 

@@ -34,18 +34,21 @@ def _wrap(text: str, first: str = "", width: int = WIDTH) -> list[str]:
 
 def _grid_text(grid: Grid) -> list[str]:
     every = [grid.head, *grid.lines]
-    first, *widths = (max(map(len, column)) for column in zip(*every, strict=True))
-    first, lines = min(first, max(_LEAST_LABEL, WIDTH - 2 - sum(widths) - 2 * len(widths))), []
+    longest_label, *widths = (max(map(len, column)) for column in zip(*every, strict=True))
+    room_for_labels = WIDTH - 2 - sum(width + 2 for width in widths)
+    label_width = min(longest_label, max(_LEAST_LABEL, room_for_labels))
+    lines = []
     for label, *cells in every:
-        *above, last = _wrap(label, width=first or 1) or [""]
+        *above, last = _wrap(label, width=label_width or 1) or [""]
         right = "".join(f"  {cell:>{width}}" for cell, width in zip(cells, widths, strict=True))
-        lines += [*(f"  {part}" for part in above), f"  {last:{first}}{right}".rstrip()]
+        lines += [*(f"  {part}" for part in above), f"  {last:{label_width}}{right}".rstrip()]
     return lines
 
 
 def as_text(blocks: Sequence[Block]) -> str:
     labels = [label for block in blocks if isinstance(block, Facts) for label, _ in block.lines]
-    width, texts = max(map(len, labels), default=0), []
+    width = max(map(len, labels), default=0)
+    texts = []
     for block in blocks:
         if isinstance(block, Facts):
             lines = [line for x, text in block.lines for line in _wrap(text, f"  {x:{width}}  ")]

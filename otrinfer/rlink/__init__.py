@@ -1,1 +1,1 @@
-"""The plumbing between Python and R, in both directions."""
+"""Where the R package of 0.2.0 looks for its other half. Today's bridge is in r/."""

@@ -1,1 +1,1 @@
-"""What is asked of the scores: the fitted rule, fixed rules, gains, effects and subgroups."""
+"""Whatever gives people an arm: fixed rules, a user's own, the formula's rule, trees, budgets."""

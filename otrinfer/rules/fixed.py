@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,15 @@ from otrinfer.arrays import Flags, Integers
 from otrinfer.design.sample import Sample, StageSample
 from otrinfer.spelling import typed
 
-PREFIX = "all on "
+# For each stage, the arm of each eligible row.
+Arms = list[Integers]
+
+
+class Pick(NamedTuple):
+    """An arm for the rows of one menu, or for every row where `menu` is None."""
+
+    menu: int | None
+    arm: int
 
 
 class Closed(NamedTuple):
@@ -19,25 +28,62 @@ class Closed(NamedTuple):
     reason: str
 
 
-Arms = list[Integers]
+def all_on(arms: object) -> str:
+    return f"all on {typed(arms)}"
 
 
-def _options(stage: StageSample, reached: Flags) -> Iterator[tuple[str, Integers]]:
+def _in_words(stage: StageSample, picks: Sequence[Pick]) -> str:
+    labels = [typed(stage.treatment.labels[pick.arm]) for pick in picks]
+    if not picks:
+        return "no decision"
+    if len({pick.arm for pick in picks}) == 1:
+        return labels[0]
+    groups = [stage.choices.menus[pick.menu or 0].name for pick in picks]
+    return " or ".join(f"{label} ({group})" for label, group in zip(labels, groups, strict=True))
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """A regime's picks at each stage. A stage that none of its followers reach has none."""
+
+    picks: tuple[tuple[Pick, ...], ...]
+
+    @property
+    def single_arm(self) -> int | None:
+        """Its arm, if it is one arm at one stage."""
+        arms = {pick.arm for pick in self.picks[0]}
+        return arms.pop() if len(self.picks) == len(arms) == 1 else None
+
+    def words(self, sample: Sample) -> str:
+        """As in "drug, then surgery"."""
+        return ", then ".join(map(_in_words, sample.stages, self.picks))
+
+    def name(self, sample: Sample) -> str:
+        return all_on(self.words(sample))
+
+
+def _options(stage: StageSample, reached: Flags) -> Iterator[tuple[Pick, ...]]:
     """With `choices_by`, an arm for each group that the regime so far can lead to."""
-    treatment, n = stage.treatment, len(stage.table)
-    labels = list(map(typed, treatment.labels))
-    menus = [menu for menu in stage.choices.menus if reached[menu.rows].any()]
     if not reached.any():
-        yield "no decision", treatment.codes
+        yield ()
     elif not stage.specification.choices_by:
-        yield from ((label, np.full(n, arm, dtype=np.int8)) for arm, label in enumerate(labels))
+        yield from ((Pick(None, arm),) for arm in range(len(stage.treatment.labels)))
     else:
-        for arms in itertools.product(*(menu.arms.tolist() for menu in menus)):
-            codes, pairs = treatment.codes.copy(), list(zip(menus, arms, strict=True))
-            for menu, arm in pairs:
-                codes[menu.rows] = arm
-            each = " or ".join(f"{labels[arm]} ({menu.name})" for menu, arm in pairs)
-            yield labels[arms[0]] if len(set(arms)) == 1 else each, codes
+        by_menu = [
+            [Pick(m, arm) for arm in menu.arms.tolist()]
+            for m, menu in enumerate(stage.choices.menus)
+            if reached[menu.rows].any()
+        ]
+        yield from itertools.product(*by_menu)
+
+
+def _arms(stage: StageSample, picks: Sequence[Pick]) -> Integers:
+    """A row that no pick is for keeps the arm that it got."""
+    arms = stage.treatment.codes.copy()
+    for pick in picks:
+        rows = slice(None) if pick.menu is None else stage.choices.menus[pick.menu].rows
+        arms[rows] = pick.arm
+    return arms
 
 
 def _after(stage: StageSample, reached: Flags, arms: Integers) -> Flags:
@@ -47,22 +93,24 @@ def _after(stage: StageSample, reached: Flags, arms: Integers) -> Flags:
     return reached
 
 
-def _sequences(stages: Sequence[StageSample], reached: Flags) -> Iterator[tuple[list[str], Arms]]:
+def _sequences(stages: Sequence[StageSample], reached: Flags) -> Iterator[tuple[Fixed, Arms]]:
     if not stages:
-        yield [], []
+        yield Fixed(()), []
         return
-    for name, arms in _options(stages[0], reached[stages[0].rows]):
-        for names, later in _sequences(stages[1:], _after(stages[0], reached, arms)):
-            yield [name, *names], [arms, *later]
+    stage = stages[0]
+    for picks in _options(stage, reached[stage.rows]):
+        arms = _arms(stage, picks)
+        for later, later_arms in _sequences(stages[1:], _after(stage, reached, arms)):
+            yield Fixed((picks, *later.picks)), [arms, *later_arms]
 
 
-def fixed_regimes(sample: Sample, most: int) -> dict[str, Arms | Closed] | None:
-    """Every regime that does not tailor, by name, or None if there are more than `most`."""
+def fixed_regimes(sample: Sample, most: int) -> dict[Fixed, Arms | Closed] | None:
+    """Every regime that does not tailor, or None if there are more than `most`."""
     every = _sequences(sample.stages, np.ones(len(sample.table), dtype=bool))
     found = list(itertools.islice(every, most + 1))
     if len(found) > most:
         return None
-    return {PREFIX + ", then ".join(names): feasible(sample, arms) for names, arms in found}
+    return {fixed: feasible(sample, arms) for fixed, arms in found}
 
 
 def feasible(sample: Sample, regime: Arms) -> Arms | Closed:
@@ -70,7 +118,8 @@ def feasible(sample: Sample, regime: Arms) -> Arms | Closed:
 
     A row that has left the regime counts for nothing afterwards, so there any open arm will do.
     """
-    reached, mended = np.ones(len(sample.table), dtype=bool), []
+    reached = np.ones(len(sample.table), dtype=bool)
+    mended = []
     for stage, arms in zip(sample.stages, regime, strict=True):
         if stage.choices.open is not None:
             closed = ~stage.choices.open[arms, np.arange(len(arms))]

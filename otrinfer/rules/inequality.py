@@ -1,5 +1,7 @@
 """Write a fitted rule that is linear in a few plain terms, in the user's names."""
 
+import math
+
 import numpy as np
 
 from otrinfer.arrays import Floats
@@ -22,7 +24,9 @@ from otrinfer.learners.gam import GAMFits
 from otrinfer.rules.policy import Policy
 from otrinfer.spelling import typed
 
-_MOST_TERMS, _MOST_ARMS, _MOST_ROWS = 8, 4, 20_000
+_MOST_TERMS = 8
+_MOST_ARMS = 4
+_MOST_ROWS = 20_000
 
 
 def _factor(atom: Node, level: object) -> str:
@@ -38,7 +42,8 @@ def _factor(atom: Node, level: object) -> str:
 
 def _columns(stage: StageSample, role: str) -> dict[str, Floats] | None:
     """Each product of covariates by its expression, with the treatment's own part left out."""
-    encoder, design = stage.encoders[role], stage.designs[role]
+    encoder = stage.encoders[role]
+    design = stage.designs[role]
     if design.layout.smooths or encoder.fills or set(design.layout.names) - set(encoder.parts):
         return None
     products = (
@@ -57,7 +62,8 @@ def _columns(stage: StageSample, role: str) -> dict[str, Floats] | None:
 
 def _leads(policy: Policy, k: int) -> Floats | None:
     """How far each other arm is ahead of the reference, on the scale on which that is linear."""
-    fit, merit = policy.fits[k], policy.merits[k]
+    fit = policy.fits[k]
+    merit = policy.merits[k]
     if fit.stage.rule is None:
         gams = [fits for fits in fit.arms.fits if isinstance(fits, GAMFits)]
         if not gams or (gams[0].binary and fit.stage.cost is not None):
@@ -70,11 +76,13 @@ def _leads(policy: Policy, k: int) -> Floats | None:
 
 def _solve(x: Floats, leads: Floats) -> Floats | None:
     """The coefficients that give the leads exactly, the intercept first, if there are any."""
-    centre, spread = x.mean(axis=0), x.std(axis=0)
+    centre = x.mean(axis=0)
+    spread = x.std(axis=0)
     spread[spread == 0] = 1
     z = np.column_stack([np.ones(len(x)), (x - centre) / spread])
-    some = slice(None, None, -(-len(x) // _MOST_ROWS))
-    coef, tiny = np.linalg.lstsq(z[some], leads.T[some], rcond=1e-9)[0], 1e-7 * np.abs(leads).max()
+    some = slice(None, None, math.ceil(len(x) / _MOST_ROWS))
+    coef = np.linalg.lstsq(z[some], leads.T[some], rcond=1e-9)[0]
+    tiny = 1e-7 * np.abs(leads).max()
     if np.abs(z @ coef - leads.T).max() > tiny:
         return None
     slopes = np.where(np.abs(coef[1:]) > tiny, coef[1:], 0) / spread[:, None]
@@ -85,17 +93,24 @@ def _rounded(coef: Floats, x: Floats, arms: np.ndarray) -> Floats:
     """The fewest digits, from three, that give every row the same arm."""
     for digits in range(3, 17):
         short = np.array([[float(f"{c:.{digits}g}") for c in row] for row in coef])
-        if np.array_equal(np.pad(short[0] + x @ short[1:], ((0, 0), (1, 0))).argmax(axis=1), arms):
+        leads = short[0] + x @ short[1:]
+        with_the_reference = np.column_stack([np.zeros(len(x)), leads])
+        if np.array_equal(with_the_reference.argmax(axis=1), arms):
             break
     return short
 
 
 def _sum(coef: Floats, names: list[str]) -> str:
     text = ""
-    for c, name in ((c, name) for c, name in zip(coef, names, strict=True) if c):
-        size = "" if abs(c) == 1 and name else deparse(Literal(abs(float(c))))
-        sign = (" - " if c < 0 else " + ") if text else "-" * bool(c < 0)
-        text += sign + " * ".join(filter(None, (size, name)))
+    for slope, name in zip(coef, names, strict=True):
+        if slope == 0:
+            continue
+        if text:
+            text += " - " if slope < 0 else " + "
+        elif slope < 0:
+            text = "-"
+        size = "" if abs(slope) == 1 and name else deparse(Literal(abs(float(slope))))
+        text += " * ".join(filter(None, (size, name)))
     return text or "0"
 
 
@@ -117,21 +132,26 @@ def _one_of_two(stage: StageSample, text: str, value: float) -> str:
 
 def inequality(policy: Policy, k: int) -> str | None:
     """For two arms, the condition for the second. For more, the sum that each arm scores."""
-    stage, arms = policy.sample.stages[k], policy.decisions[k]
+    stage = policy.sample.stages[k]
+    arms = policy.decisions[k]
     labels = list(map(typed, stage.treatment.labels))
     if len(stage.choices.menus) > 1 or len(labels) > _MOST_ARMS or arms.min() == arms.max():
         return None
     columns = _columns(stage, policy.role(k))
     if columns is None or (leads := _leads(policy, k)) is None:
         return None
-    x, names = np.column_stack(list(columns.values())), list(columns)
+    x = np.column_stack(list(columns.values()))
+    names = list(columns)
     if (coef := _solve(x, leads)) is None:
         return None
     if len(labels) > 2:
         sums = ["0", *(_sum(each, ["", *names]) for each in _rounded(coef, x, arms).T)]
         return "; ".join(f"{label}: {text}" for label, text in zip(labels, sums, strict=True))
-    if len(used := np.flatnonzero(coef[1:, 0])) == 1 and len(np.unique(x[:, used[0]])) == 2:
+    used = np.flatnonzero(coef[1:, 0])
+    if len(used) == 1 and len(np.unique(x[:, used[0]])) == 2:
         return _one_of_two(stage, names[used[0]], x[arms == 1, used[0]][0])
-    first = coef[1:, 0][coef[1:, 0] != 0][0]
-    short = np.sign(first) * _rounded(coef / abs(first), x, arms)[:, 0]
-    return f"{_sum(short[1:], names)} {'>' if first > 0 else '<'} {_sum(-short[:1], [''])}"
+    # The first term is written with no multiplier, and the intercept goes to the other side.
+    first_slope = coef[1 + used[0], 0]
+    short = np.sign(first_slope) * _rounded(coef / abs(first_slope), x, arms)[:, 0]
+    symbol = ">" if first_slope > 0 else "<"
+    return f"{_sum(short[1:], names)} {symbol} {_sum(-short[:1], [''])}"

@@ -144,7 +144,8 @@ class TwoStage:
 
     def gain(self) -> float:
         """The true gain over the best fixed sequence."""
-        best, fixed = [], []
+        best = []
+        fixed = []
         for x, weights, tau in self._branches():
             best.append(weights @ (_at(self.baseline, x) + np.maximum(tau, 0)))
             fixed += [weights @ (_at(self.baseline, x) + a2 * tau) for a2 in (0, 1)]
@@ -152,7 +153,8 @@ class TwoStage:
 
     def variance(self) -> float:
         """The efficiency bound."""
-        means, variances = [], []
+        means = []
+        variances = []
         for x, weights, tau in self._branches():
             best = _at(self.baseline, x) + np.maximum(tau, 0)
             r0, r1, p = (_at(f, x) for f in (self.variance0, self.variance1, self.propensity2))

@@ -76,10 +76,8 @@ def _settings_of(cases: Sequence[Case], replications: int) -> dict[str, Any]:
 
 def _replications(header: dict[str, Any], lines: Sequence[bytes]) -> Finished:
     """The finished replications. A line that this study could not have written is a ValueError."""
-    settings, width = (
-        header["settings"],
-        _FIGURES_IN_FORMAT_1 if header["format"] == 1 else len(FIGURES),
-    )
+    settings = header["settings"]
+    width = _FIGURES_IN_FORMAT_1 if header["format"] == 1 else len(FIGURES)
     arguments.whole("seed", settings["seed"], 0)
     finished: Finished = {}
     for case, replication, answer in map(json.loads, lines):
@@ -147,7 +145,8 @@ class Save:
             ) from error
         if header["format"] > FORMAT:
             raise OTRError(f"{self.path} was saved by otrinfer {version}. Upgrade to it.")
-        self.header, self._intact = header, len(content) - len(torn)
+        self.header = header
+        self._intact = len(content) - len(torn)
 
     def begin(self, cases: Sequence[Case], replications: int) -> None:
         """Start the file, or check that it belongs to this study."""

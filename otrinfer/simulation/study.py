@@ -84,15 +84,15 @@ def run_replications(
     >>> len(run_replications("B", replications=5, repeats=2, seed=1))
     5
     """
-    replications, n_jobs = (
-        arguments.whole("replications", replications, 1, MOST_REPLICATIONS),
-        arguments.workers(n_jobs),
-    )
-    level, gains = arguments.between("level", level, 0, 1), arguments.flag("gains", gains)
+    replications = arguments.whole("replications", replications, 1, MOST_REPLICATIONS)
+    n_jobs = arguments.workers(n_jobs)
+    level = arguments.between("level", level, 0, 1)
+    gains = arguments.flag("gains", gains)
     file = None if save is None else Save(save)
     if seed is None and file and file.header:
         seed = file.header["settings"]["seed"]
-    seed, ways = arguments.seed_from(seed), _ways(methods, options)
+    seed = arguments.seed_from(seed)
+    ways = _ways(methods, options)
     cases = [
         Case(design, arguments.whole("n", size, 1, MOST_ROWS), name, keywords, seed, level, gains)
         for design in _scenarios(scenarios)
@@ -177,7 +177,8 @@ def _run_task(task: Task) -> Finished:
 def _table(cases: Sequence[Case], finished: Finished) -> pd.DataFrame:
     rows = []
     for (at, replication), answer in sorted(finished.items()):
-        case, truths = cases[at], cases[at].truths()
+        case = cases[at]
+        truths = cases[at].truths()
         figures = answer.get("figures") or [[None] * len(FIGURES)] * len(truths)
         for (target, truth), numbers in zip(truths.items(), figures, strict=True):
             bound = case.scenario.bound(case.n, case.level) if target == "value" else np.nan
@@ -211,9 +212,12 @@ def summarise_study(replications: pd.DataFrame) -> pd.DataFrame:
     for key, group in replications.groupby(_KEYS, sort=False):
         # A table from an earlier release lacks some of the figures.
         group = group.reindex(columns=list(dict.fromkeys([*group, *FIGURES])))
-        ran, errors = group[group["error"].isna()], group["error"].dropna()
+        ran = group[group["error"].isna()]
+        errors = group["error"].dropna()
         for kind in ("wald", "conservative"):
-            low, high, truth = ran[f"{kind}_low"], ran[f"{kind}_high"], ran["truth"]
+            low = ran[f"{kind}_low"]
+            high = ran[f"{kind}_high"]
+            truth = ran["truth"]
             if low.isna().all() and (kind == "conservative" or ran["p_value"].notna().any()):
                 continue
             row = {**dict(zip(_KEYS, key, strict=True)), "interval": kind}

@@ -1,4 +1,4 @@
-# How each kind of layer looks. otrinfer/results/layers.py defines the kinds.
+# How each kind of layer looks. otrinfer/results/plots/layers.py defines the kinds.
 looks <- data.frame(
   row.names = c(
     "line", "marks", "dots", "whiskers", "bars", "band", "bins", "hatched",

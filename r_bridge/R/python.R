@@ -1,5 +1,4 @@
 state <- new.env()
-protocol <- 3L
 
 signal_error <- function(class, ...) {
   stop(errorCondition(paste0(...), class = unique(c(class, "otrinfer_error"))))
@@ -51,21 +50,26 @@ connect <- function() {
       "Python did not start: ", conditionMessage(e), "\nRun ", remedy, "."
     )
   })
-  module <- tryCatch(
-    reticulate::import("otrinfer.rlink.host"),
-    error = function(e) {
+  load <- function(name) {
+    tryCatch(reticulate::import(name), error = function(e) {
       setup_problem(
         "The Python package otrinfer does not load in ", python, ": ",
         trimws(conditionMessage(e)), "\nRestart R and run ", remedy,
         ", or set RETICULATE_PYTHON to a Python that has it."
       )
-    }
-  )
-  if (module$PROTOCOL != protocol) {
+    })
+  }
+  ours <- as.character(utils::packageVersion("otrinfer"))
+  theirs <- load("otrinfer")$`__version__`
+  # The Python package judges the two versions, unless it is too old to be asked.
+  if (utils::compareVersion(sub("^([0-9]+[.][0-9]+).*", "\\1", theirs), "0.3") < 0) {
     setup_problem(
-      "The otrinfer in ", python, " is from another release than this R ",
-      "package. Install both from the same source."
+      "otrinfer is ", ours, " in R and ", theirs, " in Python. Run ",
+      "setup_python(source = \".\") in a clone of ", ours, ", and restart R."
     )
   }
+  module <- load("otrinfer.r.host")
+  mismatch <- module$mismatch(ours)
+  if (!is.null(mismatch)) setup_problem(mismatch)
   module
 }

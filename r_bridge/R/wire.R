@@ -1,4 +1,4 @@
-# The values that pass to and from Python. otrinfer/rlink/wire.py is the other
+# The values that pass to and from Python. otrinfer/r/wire.py is the other
 # end, and says why reticulate's own conversion is not used.
 
 # In the C locale, text that is already UTF-8 carries no mark to say so.

@@ -1,0 +1,226 @@
+"""What an outcome must be able to say of itself. Each kind is one subclass, in outcomes/.
+
+The class methods serve before the rows are read, and for a stored record. An instance is the
+outcome of the rows analysed.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from otrinfer import arguments
+from otrinfer.arrays import Floats, Integers
+from otrinfer.errors import OTRError
+from otrinfer.formulas.syntax import Chain, Group, Node, columns_in, deparse, parse_formula
+from otrinfer.formulas.table import Table
+from otrinfer.formulas.terms import Terms, expand
+from otrinfer.record import Record
+from otrinfer.spelling import show
+
+if TYPE_CHECKING:
+    from otrinfer.design.sample import Sample
+
+# The fitted mean of some values for every row, from the rows given, and whether they are 0 and 1.
+Smoother = Callable[[Floats, Integers, bool], Floats]
+
+
+class Request(NamedTuple):
+    """The outcome as it was written, and the arguments that say how to read it."""
+
+    node: Node
+    horizon: Any
+    measure: Any
+    formula_censoring: Any
+    formula_missing: Any
+
+
+@dataclass(frozen=True)
+class LossModel:
+    """The terms that explain why some outcomes are unknown, from the argument named `source`.
+
+    Terms that may come `after_treatment` are joined by those of the first outcome formula.
+    """
+
+    source: str
+    node: Node
+    after_treatment: bool
+
+    @classmethod
+    def read(cls, source: str, text: Any, after_treatment: bool) -> LossModel:
+        left, right = parse_formula(arguments.text(source, text, "~ age + site"), source)
+        if left is not None:
+            raise OTRError(f'{source} takes no left-hand side. Write "~ {deparse(right)}".')
+        if "." in columns_in(right):
+            raise OTRError(f"{source} uses '.'. Name the columns that explain the losses.")
+        return cls(source, right, after_treatment)
+
+    @property
+    def formula(self) -> str:
+        return f"~ {deparse(self.node)}"
+
+    def terms(self, first_outcome: Node, dot: list[str] | None) -> Terms:
+        named = expand(self.node, self.source, None)
+        if not self.after_treatment:
+            return replace(named, intercept=True)
+        joined = Chain((Group(self.node), Group(first_outcome)), ("+",))
+        return replace(expand(joined, self.source, dot), intercept=True, text=named.text)
+
+
+@dataclass(frozen=True)
+class OutcomeColumns:
+    """What the design must know of an outcome before it reads a row.
+
+    Attributes
+    ----------
+    node : the outcome as it was written.
+    parts : expressions, each of which has some column that came after every decision.
+    required : the columns in which a gap loses the row.
+    echoes : other columns that repeat a part.
+    losses : the model of the outcomes that are unknown, if one was given.
+    """
+
+    node: Node
+    parts: Sequence[Node]
+    required: Sequence[str]
+    echoes: Sequence[str] = ()
+    losses: LossModel | None = None
+
+    @property
+    def possibly_later(self) -> list[str]:
+        """Other columns that may have been measured after treatment."""
+        return columns_in(self.losses.node) if self.losses and self.losses.after_treatment else []
+
+
+@dataclass(frozen=True)
+class Words:
+    """How an outcome is spoken of.
+
+    Attributes
+    ----------
+    title, quantity : the target, as a heading and inside a sentence.
+    facts : labelled lines for the summary.
+    assumptions, direction : sentences on what was assumed, and on which way was taken as better.
+    on_confounding : remarks under the bounds on hidden confounding.
+    """
+
+    title: str
+    quantity: str
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+    direction: list[str] = field(default_factory=list)
+    on_confounding: list[str] = field(default_factory=list)
+
+
+class Curve(NamedTuple):
+    """One arm's outcome over time, and a band about it on times of its own."""
+
+    arm: str
+    times: Floats
+    heights: Floats
+    band_times: Floats
+    low: Floats
+    high: Floats
+
+
+class Curves(NamedTuple):
+    title: str
+    time_label: str
+    height_label: str
+    horizon: float
+    arms: list[Curve]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome(ABC):
+    """A number for each row, whose mean under a rule is that rule's value.
+
+    Attributes
+    ----------
+    key : the name of the kind in a stored record.
+    uses_clip : whether `completed` reads the argument clip.
+    values : NaN for those that are unknown, until they are completed.
+    observed : the values as they were before that.
+    bounds : its two values, if it is to be fitted by a logistic model.
+    extent : the range in which any mean must lie, if it has one.
+    loss_residuals : whether each row was lost, less what the model of losses expected.
+    """
+
+    key: ClassVar[str]
+    uses_clip: ClassVar[bool] = False
+
+    name: str
+    values: Floats
+    observed: Floats
+    bounds: tuple[float, float] | None = None
+    extent: tuple[float, float] | None = None
+    loss_residuals: Floats | None = None
+
+    @classmethod
+    @abstractmethod
+    def claims(cls, request: Request) -> bool:
+        """Whether the outcome, as it was written, is of this kind."""
+
+    @classmethod
+    @abstractmethod
+    def columns(cls, request: Request, table: Table) -> OutcomeColumns:
+        """Check the request, and say which columns it reads."""
+
+    @classmethod
+    @abstractmethod
+    def read(cls, request: Request, table: Table) -> Outcome:
+        """The rows may show that it is of a simpler kind."""
+
+    @classmethod
+    @abstractmethod
+    def words(cls, record: Record) -> Words: ...
+
+    def completed(
+        self, sample: Sample, smoother_for: Callable[[Sample], Smoother], clip: float
+    ) -> Outcome:
+        """With a number in the place of each unknown value."""
+        return self
+
+    @property
+    def as_recorded(self) -> Floats:
+        """Each row's figure in the data, by which the same rows are known again."""
+        return self.observed
+
+    @property
+    def is_probability(self) -> bool:
+        return bool(np.isin(self.observed[~np.isnan(self.observed)], (0, 1)).all())
+
+    @property
+    def least(self) -> float:
+        return float(np.nanmin(self.observed))
+
+    @property
+    def event(self) -> Any:
+        """The label that counts as 1, if it has labels."""
+        return None
+
+    def ending(self, sample: Sample) -> dict[str, Any] | None:
+        """What `words` will need from the record, in built-in types."""
+        return None
+
+    def show(self, value: float) -> str:
+        return show(value)
+
+    def direction_cautions(self, maximize: bool) -> list[str]:
+        """Warnings that the worse outcome is being sought."""
+        return []
+
+    def later_arm_cautions(self, sample: Sample, k: int) -> list[str]:
+        """What to say if the `loss_residuals` follow the arm of stage k."""
+        return []
+
+    def curves(self, sample: Sample) -> Curves:
+        raise OTRError('The "survival" plot needs an outcome written as Surv(time, event).')
+
+    def for_r_reference(self, sample: Sample) -> tuple[Floats, dict[str, Any] | None]:
+        """The arguments `y` and `ending` of the R reference, which completes outcomes itself."""
+        return self.values, None

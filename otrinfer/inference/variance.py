@@ -1,0 +1,74 @@
+"""Algorithm 3: the one way from scores to an estimate, its error and its degrees of freedom."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from otrinfer.arrays import Floats, Integers, Rows
+from otrinfer.inference.estimate import Estimate
+
+
+class Sampling(NamedTuple):
+    """Each row's sampling weight and any cluster, and the degrees of freedom that they leave.
+
+    A *unit* is a cluster, or a row where there are none.
+    """
+
+    weights: Floats
+    clusters: Integers | None
+    df: float = math.inf
+
+    def of_rows(self, rows: Rows) -> Sampling:
+        clusters = None if self.clusters is None else self.clusters[rows]
+        return Sampling(self.weights[rows], clusters, self.df)
+
+    def by_unit(self, values: Floats) -> Floats:
+        """From splits by rows, to splits by units."""
+        if self.clusters is None:
+            return values
+        return np.array([np.bincount(self.clusters, split) for split in values])
+
+
+class SplitSums(NamedTuple):
+    """All that is kept of a split's scores. Each field has an entry for each split.
+
+    Write m for a unit's weight, and a for its weighted total of (score - centre).
+
+    Attributes
+    ----------
+    mean : the weighted mean of the scores.
+    centre : any number. Near the mean, it keeps rounding small.
+    units : the number of units that were scored.
+    sum_m, sum_aa, sum_am, sum_mm : sums over those units.
+    """
+
+    mean: Floats
+    centre: Floats
+    units: Floats
+    sum_m: Floats
+    sum_aa: Floats
+    sum_am: Floats
+    sum_mm: Floats
+
+    @classmethod
+    def joined(cls, batches: Sequence[SplitSums]) -> SplitSums:
+        """Without any split that scored too few units to have a variance."""
+        fields = [np.concatenate(field) for field in zip(*batches, strict=True)]
+        usable = cls(*fields).units > 1
+        return cls(*(field[usable] for field in fields))
+
+
+def algorithm_3(sums: SplitSums, df: float) -> Estimate:
+    """The mean of all scores, and the mean over splits of their variance about it."""
+    if len(sums.mean) == 0:
+        return Estimate(math.nan, math.nan, df)
+    estimate = sums.mean.mean()
+    # About the estimate, a unit's total is a + shift m.
+    shift = sums.centre - estimate
+    squares = sums.sum_aa + 2 * shift * sums.sum_am + shift**2 * sums.sum_mm
+    variances = squares / sums.sum_m**2 * sums.units / (sums.units - 1)
+    return Estimate(float(estimate), math.sqrt(max(variances.mean(), 0)), df)

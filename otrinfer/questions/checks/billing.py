@@ -1,0 +1,54 @@
+"""Is a column of costs or prices what each arm would cost, or what was spent afterwards?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from otrinfer.arrays import Flags, Floats
+from otrinfer.design.amounts import Amounts
+from otrinfer.inference.score_tests import follows_arm, ranks
+from otrinfer.questions.fit import Fit
+
+_FALSE_ALARMS = 0.001
+
+
+def _are_apart(amounts: Floats, given: Flags) -> bool:
+    """Whether the amount is zero outside the arm, or tells without fail who was in it."""
+    inside = amounts[given]
+    outside = amounts[~given]
+    return bool(not outside.any() or outside.max() < inside.min() or inside.max() < outside.min())
+
+
+def billed_afterwards(fit: Fit, k: int, amounts: Amounts) -> Iterator[str]:
+    """What was known before the decision cannot follow the arm beyond its chance.
+
+    Where the chances are fitted, a price may itself have swayed the choice, so only a column that
+    parts the arms wholly counts.
+    """
+    sample = fit.sample.stages[k]
+    stage = fit.problem.stages[k]
+    columns = {arm: name for arm, name in enumerate(amounts.by_arm) if isinstance(name, str)}
+    if not columns:
+        return
+    sampling = fit.problem.sampling.of_rows(stage.rows)
+    for arm, column in columns.items():
+        rows = np.flatnonzero(stage.choosing & stage.is_open[arm])
+        values = amounts(sample.table)[arm, rows]
+        given = stage.codes[rows] == arm
+        if given.all() or not given.any():
+            continue
+        p = fit.chances(k)[arm, rows]
+        if sample.fits_chances_on_covariates:
+            if not _are_apart(values, given):
+                continue
+            p = np.full(len(rows), given.mean())
+        p_value = follows_arm(ranks(values), 1.0 * given, p, sampling.of_rows(rows))
+        if p_value < _FALSE_ALARMS / len(columns):
+            seen = (
+                "differs between the rows with and" if values[~given].any() else "is 0 in every row"
+            )
+            yield (
+                f"The column {column} of {amounts.argument} {seen} without {stage.arm_names[arm]}, "
+                "so it looks like what was spent after treatment. The results are then wrong. Give "
+                "what that arm would cost for each row, whichever arm it got, or one mean cost."
+            )

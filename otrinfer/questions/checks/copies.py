@@ -1,0 +1,60 @@
+"""Are the rows several copies of the same people, as stacked imputations are?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from otrinfer.design.sample import Sample
+
+# The number of the imputation, as mice, SAS, SPSS and Stata name it.
+_COUNTERS = (".imp", "_imputation_", "imputation_", "_mi_m", "_mj")
+_LIKELY_COUNTERS = ("imp", "imputation", "impnum", "imp_num", "imputation_number")
+_MOST_COPIES = 200
+_FEWEST_MATCHES = 20
+
+
+def _counter(sample: Sample) -> tuple[str, int] | None:
+    """A column that numbers the copies, and how many there are."""
+    for name, column in sample.table.frame.items():
+        if (lower := str(name).casefold()) not in (*_COUNTERS, *_LIKELY_COUNTERS):
+            continue
+        sizes = pd.Series(column.to_numpy()).value_counts()
+        has_equal_parts = sizes.nunique() == 1 and sizes.iloc[0] >= _FEWEST_MATCHES
+        if len(sizes) > 1 and (lower in _COUNTERS or has_equal_parts):
+            return str(name), len(sizes)
+    return None
+
+
+def _repeats(sample: Sample) -> int | None:
+    """How often the same run of arms recurs, with outcomes that match far beyond chance."""
+    first = sample.stages[0]
+    n = len(sample.table)
+    arms = np.full(n, -1)
+    arms[first.rows] = first.treatment.codes
+    y = sample.outcome.as_recorded
+    for copies in range(min(_MOST_COPIES, n // _FEWEST_MATCHES), 1, -1):
+        size = n // copies
+        if n % copies or not np.array_equal(arms[size:], arms[:-size]):
+            continue
+        # Neighbours in a block show how often outcomes match by design or by chance.
+        by_chance = max(np.mean(y[lag:] == y[:-lag]) for lag in range(1, 13))
+        if size * (1 - by_chance) < _FEWEST_MATCHES:
+            continue
+        if np.mean(y[size:] == y[:-size]) > (1 + by_chance) / 2:
+            return copies
+    return None
+
+
+def stacked_imputations(sample: Sample) -> Iterator[str]:
+    if found := _counter(sample):
+        seen = f"{found[0]} has {found[1]} values"
+    elif sample.clusters is None and (copies := _repeats(sample)):
+        seen = f"The same arms and outcomes come {copies} times over"
+    else:
+        return
+    yield (
+        f"{seen}, so the rows look like stacked imputations or other copies of the same people. "
+        "The intervals are then far too short. Fit each imputation on its own, and combine them by "
+        "Rubin's rules, as mice::pool does."
+    )

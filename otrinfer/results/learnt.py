@@ -1,0 +1,140 @@
+"""A learnt rule beside what it was worth, as a user gets it."""
+
+import copy
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeVar
+
+import pandas as pd
+
+from otrinfer import arguments
+from otrinfer.errors import OTRError
+from otrinfer.questions import provenance
+from otrinfer.questions.held_out import Appraisal
+from otrinfer.record import Record
+from otrinfer.results import figures, notes
+from otrinfer.results.printing import Grid, as_text, escape
+from otrinfer.rules.rule import Rule, with_labels
+
+Twin = TypeVar("Twin", bound="ValuedRule")
+
+
+class ValuedRule:
+    """It holds no column of the data. The `arms` of the rows analysed are not pickled."""
+
+    _noun: ClassVar[str] = "rule"
+    _made: ClassVar[str] = "learnt"
+
+    def __init__(self, rule: Rule, appraisal: Appraisal, arms: pd.Series, record: Record) -> None:
+        self._rule = rule
+        self._appraisal = appraisal
+        self._arms: pd.Series | None = arms
+        self._tailors = bool(arms.min() < arms.max())
+        self._treatment = record["stages"][0]["treatment"]
+        self._quantity = notes.quantity(record)
+        self._better = notes.better(record)
+        self._notes = notes.direction(record)
+        self.estimate = appraisal.value.value
+        self.std_error = appraisal.value.std_error
+        self.gain = appraisal.gain.value
+        self.gain_std_error = appraisal.gain.std_error
+        self.apparent = appraisal.apparent
+        self.agreement = appraisal.agreement
+        self.expression = rule.expression
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_arms": None}
+
+    def __copy__(self: Twin) -> Twin:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self: Twin, memo: dict[int, Any]) -> Twin:
+        twin = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
+
+    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        """The interval of the honest value, as (lower, upper).
+
+        Examples
+        --------
+        >>> from otrinfer.simulation import scenario
+        >>> tree = scenario("K3").fit(repeats=2, seed=1).tree("~ x2")
+        >>> [round(limit, 2) for limit in tree.conf_int()]
+        [0.52, 0.66]
+        """
+        return self._appraisal.value.wald(arguments.between("level", level, 0, 1))
+
+    def gain_conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        """The interval of the honest gain, as (lower, upper).
+
+        Examples
+        --------
+        >>> from otrinfer.simulation import scenario
+        >>> tree = scenario("K3").fit(repeats=2, seed=1).tree("~ x2")
+        >>> tree.gain_conf_int()[0] > 0
+        True
+        """
+        return self._appraisal.gain.wald(arguments.between("level", level, 0, 1))
+
+    def predict(self, newdata: Any = None) -> pd.Series:
+        """The arm for each new row, or for each row analysed, in your own labels.
+
+        Examples
+        --------
+        >>> from otrinfer.simulation import scenario
+        >>> tree = scenario("K3").fit(repeats=2, seed=1).tree("~ x2")
+        >>> tree.predict({"x2": [0]}).tolist()
+        [0]
+        """
+        arms = self._arms if newdata is None else self._rule.predict(newdata)
+        if arms is None:
+            raise OTRError(f"A {self._noun} that was pickled keeps no rows. Pass them as newdata.")
+        return with_labels(arms.rename(self._treatment), self._rule.labels)
+
+    def _in_words(self) -> str:
+        """The rule itself, for printing."""
+        return f"  {self.expression}"
+
+    def _verdict(self) -> str:
+        if math.isnan(self.gain):
+            return "No arm is open to everybody, so there is no single arm to gain over."
+        if self.gain_conf_int()[0] > 0 and self._tailors:
+            return f"The {self._noun} does better than one arm for all."
+        return f"These data do not show that the {self._noun} is any better than one arm for all."
+
+    def __repr__(self) -> str:
+        se = self.std_error
+        value = figures.number(self.estimate, se), figures.span(self.conf_int(), se)
+        gain = figures.number(self.gain, se), figures.span(self.gain_conf_int(), se)
+        lines = [["honest value", *value], ["gain over the best arm", *gain]]
+        title = f"A {self._noun} for the {self._quantity} ({self._better})"
+        head = as_text([title, Grid(["", "Estimate", "95% interval"], lines), self._verdict()])
+        method = (
+            f"The honest figures come from {self._appraisal.rules} {self._noun}s, each "
+            f"{self._made} without the rows that score it, as is the choice of the best arm. They "
+            f"agree with this one for {figures.share(self.agreement)} of people. On its own rows "
+            f"this {self._noun} scores {figures.number(self.apparent, se)}, which is too good."
+        )
+        return "\n\n".join([head, self._in_words(), as_text([method, *self._notes])])
+
+    def _repr_html_(self) -> str:
+        return f'<pre class="tex2jax_ignore mathjax_ignore">{escape(repr(self))}</pre>'
+
+
+def with_expressions(rules: Any) -> Any:
+    """The rules of `compare`, with each learnt one as its expression."""
+    if isinstance(rules, ValuedRule):
+        rules = {rules._noun: rules}
+    if isinstance(rules, Mapping):
+        return {name: _as_expression(rule) for name, rule in rules.items()}
+    return [_as_expression(rule) for rule in rules] if isinstance(rules, list | tuple) else rules
+
+
+def _as_expression(rule: Any) -> Any:
+    if not isinstance(rule, ValuedRule):
+        return rule
+    provenance.remember(rule._appraisal.origin)
+    return rule.expression

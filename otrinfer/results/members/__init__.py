@@ -1,0 +1,1 @@
+"""The members of `OTRResult`, each with the docstring that the manual shows."""

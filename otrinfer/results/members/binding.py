@@ -1,0 +1,52 @@
+"""Make a member of the result from a question or a learner, with its arguments and docstring."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import pandas as pd
+
+from otrinfer.questions.fit import Fit
+from otrinfer.questions.held_out import appraise
+from otrinfer.results.learnt import ValuedRule
+from otrinfer.rules.policy import Policy
+from otrinfer.rules.rule import RuleLearner
+
+Options = ParamSpec("Options")
+Answer = TypeVar("Answer")
+Shown = TypeVar("Shown", bound=ValuedRule)
+
+
+def _described_as(source: Callable[..., Any], member: Any, returns: Any) -> None:
+    signature = inspect.signature(source)
+    first, *options = signature.parameters.values()
+    first = first.replace(name="self", annotation=first.empty)
+    member.__signature__ = inspect.Signature([first, *options], return_annotation=returns)
+    member.__name__ = member.__qualname__ = source.__name__
+    member.__doc__ = source.__doc__
+
+
+def asked(
+    question: Callable[Concatenate[Fit, Options], Answer],
+) -> Callable[Concatenate[Any, Options], Answer]:
+    """For a function whose first argument is the fit."""
+
+    def member(self: Any, /, *args: Options.args, **options: Options.kwargs) -> Answer:
+        return question(self._fit, *args, **options)
+
+    _described_as(question, member, inspect.signature(question).return_annotation)
+    return member
+
+
+def learnt(
+    learner: Callable[Concatenate[Policy, Options], RuleLearner],
+    shown_as: Callable[..., Shown],
+) -> Callable[Concatenate[Any, Options], Shown]:
+    """For a learner whose first argument is the policy. It gets a held-out value."""
+
+    def member(self: Any, /, *args: Options.args, **options: Options.kwargs) -> Shown:
+        (rule, arms), appraisal = appraise(self._fit, learner(self._policy, *args, **options))
+        return shown_as(rule, appraisal, pd.Series(arms, self._index), self._record)
+
+    _described_as(learner, member, shown_as)
+    return member

@@ -1,0 +1,1 @@
+"""Each plot is described once, as layers, from which matplotlib and R's graphics both draw."""

@@ -1,0 +1,109 @@
+"""Draw a chart with matplotlib."""
+
+from typing import Any
+
+import numpy as np
+
+from otrinfer.errors import OTRError
+from otrinfer.results.plots.layers import Chart, Layer
+
+_LEGEND_ROOM = 1.15
+_DASHES = "-", "--", "-.", (0, (7, 1, 1, 1, 1, 1))
+_MARKERS = "os^vD"
+_GREYS = "0", "0.55", "0.3", "0.7", "0.8"
+_AS_TYPED = {"parse_math": False, "usetex": False}
+_STYLES: dict[str, dict[str, Any]] = {
+    "line": {"color": "k"},
+    "marks": {"color": "k", "linestyle": "", "marker": "o"},
+    "contour": {"color": "0.6", "linewidth": 0.8},
+    "rings": {"color": "k", "linestyle": "", "marker": "o", "fillstyle": "none"},
+    "labels": {"ha": "center", "va": "center", "fontsize": "small", "backgroundcolor": "w"},
+    "dots": {"color": "0.5", "linestyle": "", "marker": ".", "markersize": 3},
+    "whiskers": {"color": "k"},
+    "bars": {"color": "0.75", "linewidth": 7, "solid_capstyle": "butt"},
+    "band": {"color": "k", "alpha": 0.13, "linewidth": 0},
+    "bins": {"color": "0.75"},
+    "hatched": {"fill": False, "edgecolor": "k", "hatch": "//", "linewidth": 0.6},
+    "boxes": {"ha": "center", "va": "center", "fontsize": "small", "bbox": {"fc": "w", "ec": "k"}},
+    "frame": {},
+    "level": {"color": "k", "linestyle": ":", "linewidth": 1},
+    "limits": {"color": "k", "linestyle": ":", "linewidth": 1},
+}
+
+
+def draw(chart: Chart, ax: Any) -> Any:
+    ax = _new_axes(chart) if ax is None else ax
+    drawn = [(_draw_layer(ax, layer), layer.label) for layer in chart.layers]
+    ax.set_title(chart.title, fontsize="medium", **_AS_TYPED)
+    if chart.layers[-1].kind == "frame":
+        ax.set(xlim=chart.layers[-1].x, ylim=chart.layers[-1].y)
+        ax.set_axis_off()
+        return ax
+    ax.set_xlabel(chart.x_label, **_AS_TYPED)
+    ax.set_ylabel(chart.y_label, **_AS_TYPED)
+    ax.margins(y=0.2)
+    if chart.layers[0].kind == "contour":
+        ax.set(xlim=0, ylim=(0, _LEGEND_ROOM * ax.get_ylim()[1]))
+    if chart.x_names:
+        ax.set_xticks(range(len(chart.x_names)), chart.x_names, **_AS_TYPED)
+        ax.set_xlim(-0.5, len(chart.x_names) - 0.5)
+    if chart.y_names:
+        ax.set_yticks(range(len(chart.y_names)), chart.y_names, **_AS_TYPED)
+        rows = len(chart.y_names)
+        ax.set_ylim(-0.5, max(_LEGEND_ROOM * rows, rows + min(rows / 4, 3)) - 0.5)
+    if chart.y_range:
+        low, high = chart.y_range
+        ax.set_yticks([y for y in ax.get_yticks()[1:-1].round(12) if low <= y <= high])
+    _draw_legend(ax, [(artist, label) for artist, label in drawn if label])
+    return ax
+
+
+def _draw_legend(ax: Any, entries: list[tuple[Any, str]]) -> None:
+    """matplotlib leaves out a label that starts with an underscore, so the words go in last."""
+    artists = [artist for artist, _ in entries]
+    legend = ax.legend(artists, ["-"] * len(entries), edgecolor="none", fontsize="small")
+    legend.get_frame().set_alpha(1)
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=label, **_AS_TYPED)
+
+
+def _new_axes(chart: Chart) -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise OTRError("Plots need matplotlib. Install it with: pip install matplotlib") from None
+    last = chart.layers[-1]
+    size = (
+        (8, 1 + 1.0 * np.ptp(last.y))
+        if last.kind == "frame"
+        else (6.4, max(4.2, 1.8 + 0.22 * len(chart.y_names)))
+    )
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def _draw_layer(ax: Any, layer: Layer) -> Any:
+    """Returns what stands for the layer in a legend."""
+    x, y, x2, y2 = (np.asarray(v, dtype=float) for v in (layer.x, layer.y, layer.x2, layer.y2))
+    style = {**_STYLES[layer.kind], "label": layer.label}
+    if layer.style:
+        shapes = _DASHES if layer.kind == "line" else _MARKERS
+        turn, at = divmod(layer.style, len(shapes))
+        style["linestyle" if layer.kind == "line" else "marker"] = shapes[at]
+        style["color"] = _GREYS[turn % len(_GREYS)]
+    if layer.kind in ("boxes", "labels", "frame"):
+        return [ax.text(*box, **style, **_AS_TYPED) for box in zip(x, y, layer.texts, strict=False)]
+    if layer.kind == "band":
+        return ax.fill_between(x, y, y2, **style)
+    if layer.kind in ("bins", "hatched"):
+        return ax.bar(x, y2, x2 - x, align="edge", **style)
+    if layer.kind == "level":
+        return ax.axhline(y[0], **style)
+    if layer.kind == "limits":
+        for other in x[1:]:
+            ax.axvline(other, **_STYLES[layer.kind])
+        return ax.axvline(x[0], **style)
+    if layer.kind in ("whiskers", "bars"):
+        gap = np.full(len(x), np.nan)
+        x = np.ravel([x, x2, gap], "F")
+        y = np.ravel([y, y2, gap], "F")
+    return ax.plot(x, y, **style)[0]

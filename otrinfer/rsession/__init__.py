@@ -1,1 +1,0 @@
-"""An R session inside Python. Only this part knows rpy2."""

@@ -1,0 +1,133 @@
+"""The formula's rule within a budget: each arm's merit, less a shadow price times its price."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from otrinfer import arguments
+from otrinfer.arrays import Floats, Integers
+from otrinfer.design.amounts import Amounts
+from otrinfer.design.stage import columns_of
+from otrinfer.errors import OTRError
+from otrinfer.formulas.table import Table
+from otrinfer.inference.recursion import hard_rule
+from otrinfer.inference.scores import chosen
+from otrinfer.rules.policy import Policy
+from otrinfer.spelling import show
+
+MOST_BUDGETS = 200
+# Prices that differ by this share are one price, even in single precision.
+_ROUNDING = 1e-7
+_BISECTIONS = 50
+
+
+class Margin(NamedTuple):
+    """The hard rules just `within` a budget and just `beyond` it, at the shadow price `eta`.
+
+    A mix with this `share` of the second spends the budget.
+    """
+
+    budget: float
+    eta: float
+    within: Integers
+    beyond: Integers
+    share: float
+
+
+class Rationing:
+    """A fit's prices, and the rules that they lead to.
+
+    Attributes
+    ----------
+    prices : K by n.
+    cheapest, dearest : the least and the most that a rule can spend on the mean person.
+    least_step : the smallest difference between two prices for one row.
+    """
+
+    def __init__(self, policy: Policy, prices: Any) -> None:
+        policy.require_one_decision("A budget")
+        stage = policy.sample.stages[0]
+        if prices is None and len(stage.treatment.labels) > 2:
+            raise OTRError(f"{stage.treatment.name} has more than two arms. Give their prices.")
+        policy.sample.timeline.copy().admit_after_fit("prices", columns_of("prices", prices), 0)
+        self.in_shares = prices is None
+        subject = (
+            "The budget is the share who may have" if prices is None else "The price is that of"
+        )
+        self.amounts = Amounts(
+            "prices", 1.0 if prices is None else prices, stage.treatment, subject
+        )
+        self.prices = self.prices_for(stage.table)
+        if self.prices.min() < 0:
+            raise OTRError(f"A price is negative, {self.prices.min():g}. Give prices of 0 or more.")
+        self._weights = policy.problem.weights
+        self._open = stage.choices.open
+        self._merit = policy.problem.sign * policy.merits[0]
+        offered = np.where(policy.problem.stages[0].is_open, self.prices, np.nan)
+        self.cheapest = self.mean(np.nanmin(offered, axis=0))
+        self.dearest = self.mean(np.nanmax(offered, axis=0))
+        steps = np.diff(np.sort(self.prices, axis=0), axis=0)
+        self.least_step = steps.min(where=steps > 0, initial=np.inf)
+
+    def prices_for(self, table: Table) -> Floats:
+        """Arms whose prices differ by rounding alone get the same one."""
+        prices = self.amounts(table)
+        tolerance = _ROUNDING * np.abs(prices).max(axis=0)
+        prices[np.abs(prices) <= _ROUNDING**2 * np.abs(prices).max()] = 0
+        for earlier, later in itertools.combinations(prices, 2):
+            np.copyto(later, earlier, where=np.abs(later - earlier) <= tolerance)
+        return prices
+
+    def mean(self, values: Floats) -> float:
+        return float(np.average(values, weights=self._weights))
+
+    def spending(self, arms: Integers) -> float:
+        return self.mean(chosen(self.prices, arms))
+
+    def read_budgets(self, budgets: Any) -> list[float]:
+        given = np.ravel(np.asarray(budgets, dtype=object)).tolist()
+        if not 0 < len(given) <= MOST_BUDGETS or not all(map(arguments.is_number, given)):
+            raise OTRError(
+                f"budgets must be from 1 to {MOST_BUDGETS} numbers, not {show(budgets)}."
+            )
+        if min(given) < self.cheapest * (1 - 1e-12):
+            raise OTRError(
+                f"The budget {min(given):g} is below the cheapest possible spending, "
+                f"{self.cheapest:g} a person. Give a budget of that or more."
+            )
+        if self.in_shares and max(given) > 1:
+            raise OTRError(
+                f"Without prices a budget is the share treated, and {max(given):g} is above 1. "
+                "Write 0.3 for 30%."
+            )
+        return [float(budget) for budget in given]
+
+    def _rule_at(self, eta: float) -> Integers:
+        return hard_rule(self._merit - eta * self.prices, 1, self._open)
+
+    def _bracket_eta(self, budget: float) -> tuple[float, float]:
+        """Two shadow prices close together: one that overspends, and one that does not."""
+        if self.spending(self._rule_at(0)) <= budget:
+            return 0.0, 0.0
+        too_low = 0.0
+        enough = (2 * np.ptp(self._merit, axis=0).max() or 1) / self.least_step
+        for _ in range(_BISECTIONS):
+            middle = (too_low + enough) / 2
+            if self.spending(self._rule_at(middle)) <= budget:
+                enough = middle
+            else:
+                too_low = middle
+        return too_low, enough
+
+    def margin(self, budget: float) -> Margin:
+        limit = max(budget, self.cheapest)
+        too_low, enough = self._bracket_eta(limit)
+        # Rows that only rounding tells apart are at the margin together.
+        eta = enough * (1 + 1e-9)
+        within = self._rule_at(eta)
+        beyond = self._rule_at(too_low * (1 - 1e-9))
+        under = self.spending(within)
+        over = self.spending(beyond)
+        share = (limit - under) / (over - under) if over > limit else 0.0
+        return Margin(budget, eta, within, beyond, share)

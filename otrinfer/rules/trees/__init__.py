@@ -1,0 +1,1 @@
+"""The best small tree: what it may split on, the search, and the rule that results."""
