@@ -25,7 +25,7 @@ def eligibility(
 ) -> Any:
     """Whether each row faces the stage's decision: true, false or missing."""
     if specification.eligible is None:
-        return pd.array(np.ones(len(table), dtype=bool), dtype="boolean")
+        return pd.arrays.BooleanArray(np.ones(len(table), bool), np.zeros(len(table), bool))
     return Evaluator(table, states).truths(specification.eligible)
 
 

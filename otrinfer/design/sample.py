@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,12 +46,12 @@ class StageSample:
     designs: dict[str, Design]
     states: dict[str, Any]
 
-    @property
+    @cached_property
     def fits_chances_on_covariates(self) -> bool:
         design = self.designs.get("propensity")
-        return design is not None and bool(np.ptp(design.features, axis=0).any())
+        return design is not None and any(np.ptp(column) for column in design.features.T)
 
-    @property
+    @cached_property
     def chances_vary(self) -> bool:
         """Whether rows with the same arms on offer had different chances of them."""
         known = self.choices.known

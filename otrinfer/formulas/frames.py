@@ -36,7 +36,8 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
         )
     if len(frame) == 0:
         raise OTRError(f"{name} has no rows. Check the filter that made it.")
-    frame.columns = [_name(column) for column in frame.columns]
+    if not all(type(column) is str for column in frame.columns.tolist()):
+        frame.columns = [_name(column) for column in frame.columns]
     for at, (_, column) in enumerate(list(frame.items())):
         if column.dtype.kind in "fO" and (mended := _mended(column)) is not None:
             frame.isetitem(at, mended)

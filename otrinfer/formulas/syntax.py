@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeAlias
 
 from otrinfer.errors import OTRError
@@ -206,6 +207,7 @@ def parse_expression(text: str, source: str, any_length: bool = False) -> Node:
     return node
 
 
+@lru_cache(maxsize=64)
 def parse_formula(text: str, source: str) -> tuple[Node | None, Node]:
     """Read `left ~ right` or `~ right`."""
     parser = _Parser(text, source)

@@ -49,7 +49,7 @@ def _typed(name: str, column: pd.Series) -> Any:
         return column.array.remove_unused_categories()
     if column.dtype == object:
         column = column.where(column.notna(), None)
-    kind = types.infer_dtype(column, skipna=True)
+    kind = "floating" if column.dtype.kind in "fiu" else types.infer_dtype(column, skipna=True)
     if kind == "boolean":
         return pd.array(column, dtype="boolean")
     if kind in _NUMERIC:
@@ -103,6 +103,7 @@ class Table:
         self.frame = frame
         self.name = name
         self.as_given = frame
+        self._names = frame.columns.tolist()
         self.filled: dict[str, Flags] = {}
         self._columns: dict[str, Any] = {}
         self._notes: dict[str, list[str]] = {}
@@ -129,19 +130,20 @@ class Table:
 
     def require(self, column: str) -> None:
         """Refuse a name that is not that of exactly one column."""
+        if self._names.count(column) == 1:
+            return
         spellings = self.given_names([column])
         if not spellings:
             cause = why_absent(self.frame, column)
             raise OTRError(f"{self.name} has no column {column!r}. {cause}")
-        if len(spellings) > 1:
-            apart = f" ({spelling.listed(spellings)})" if len(set(spellings)) > 1 else ""
-            raise OTRError(
-                f"{self.name} has several columns named {column}{apart}. Rename or drop one."
-            )
+        apart = f" ({spelling.listed(spellings)})" if len(set(spellings)) > 1 else ""
+        raise OTRError(
+            f"{self.name} has several columns named {column}{apart}. Rename or drop one."
+        )
 
     def given_names(self, columns: Collection[str]) -> list[str]:
         """These columns' names as the user's frame spells them."""
-        pairs = zip(self.frame.columns.tolist(), self.as_given.columns.tolist(), strict=True)
+        pairs = zip(self._names, self.as_given.columns.tolist(), strict=True)
         return [given for name, given in pairs if name in columns]
 
     def missing(self, column: str) -> Flags:

@@ -40,8 +40,6 @@ def _as_factor(column: pd.Series) -> pd.Categorical | None:
     """The column's labels and codes, or None where it holds no text."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array
-    if column.dtype.kind not in "OSU":
-        return None
     kind = types.infer_dtype(column.dropna() if column.dtype == object else column)
     if kind not in ("string", "bytes"):
         return None
@@ -90,31 +88,35 @@ def _tidy_labels(name: str, column: pd.Series) -> tuple[Any, str] | None:
 
 
 def tidy(given: pd.DataFrame) -> Tidied:
-    frame = given.copy(deep=False)
-    frame.columns = [plain(name) for name in given.columns]
-    notes: dict[str, list[str]] = {}
-    for at, (old, name) in enumerate(zip(given.columns, frame.columns, strict=True)):
-        notes[name] = []
+    """A frame that needs no change comes back as it is."""
+    names = given.columns.tolist()
+    notes: dict[str, list[str]] = {plain(name): [] for name in names}
+    mended = {}
+    for at, (old, dtype) in enumerate(zip(names, given.dtypes.tolist(), strict=True)):
+        name = plain(old)
         if old != name:
             notes[name].append(f"The name {old!r}, written {_flaw(old)}, is read as {name!r}.")
-        if found := _tidy_labels(name, given.iloc[:, at]):
-            values, note = found
-            frame.isetitem(at, values)
+        if dtype.kind in "OSU" and (found := _tidy_labels(name, given.iloc[:, at])):
+            mended[at], note = found
             notes[name].append(note)
+    if not any(notes.values()):
+        return Tidied(given, notes)
+    frame = given.copy(deep=False)
+    frame.columns = [plain(name) for name in names]
+    for at, values in mended.items():
+        frame.isetitem(at, values)
     return Tidied(frame, notes)
 
 
 def empty_rows(frame: pd.DataFrame) -> Flags:
     """The rows that have no value and no text in any column, as at the foot of a spreadsheet."""
-    candidates = np.arange(len(frame))
+    empty = np.ones(len(frame), dtype=bool)
     for _, column in frame.items():
-        values = column.iloc[candidates]
-        is_blank = values.isna().to_numpy()
-        if values.dtype.kind not in "fiubmM":
-            is_blank = is_blank | [isinstance(x, str) and not x.strip() for x in values]
-        candidates = candidates[is_blank]
-        if len(candidates) == 0:
+        values = column.to_numpy()[empty]
+        is_blank = pd.isna(values)
+        if values.dtype == object:
+            is_blank |= np.array([isinstance(x, str) and not x.strip() for x in values])
+        empty[empty] = is_blank
+        if not empty.any():
             break
-    empty = np.zeros(len(frame), dtype=bool)
-    empty[candidates] = True
     return empty

@@ -26,6 +26,6 @@ def follows_arm(values: Floats, given: Floats, p: Floats, sampling: Sampling) ->
     sums = Tally.of(((given - p) * values)[None], sampling).sums
     if not implied_error > 0 or len(sums.units) == 0:
         return 1.0
-    shown = algorithm_3(sums, df=sums.units[0] - 1)
+    (shown,) = algorithm_3(sums, df=sums.units[0] - 1)
     implied = Estimate(shown.value, implied_error)
     return max(x.p_value(0, "two-sided") for x in (implied, shown) if x.std_error > 0)

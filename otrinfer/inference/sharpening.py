@@ -78,10 +78,9 @@ class Shrunken:
         """`take` chooses, from values for each training set, those that are wanted."""
         by_menu = []
         for effects in self.menus:
-            level = take(effects.training, effects.level)
-            kappa = take(effects.training, self.kappa)
-            spread = take(effects.training, effects.spread)
-            by_menu.append(np.einsum("ca,c...->a...", effects.contrasts, level + kappa * spread))
+            shrunken = take(effects.training, self.kappa) * take(effects.training, effects.spread)
+            shrunken += take(effects.training, effects.level)
+            by_menu.append(np.einsum("ca,c...->a...", effects.contrasts, shrunken))
         if len(self.stage.menus) == 1:
             return by_menu[0]
         merits = np.zeros((self.stage.arms, *by_menu[0].shape[1:-1], len(self.stage.codes)))

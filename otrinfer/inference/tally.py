@@ -62,7 +62,7 @@ class Tally:
         return SplitSums.joined(self.batches)
 
     def pooled(self) -> Estimate:
-        return algorithm_3(self.sums, self.sampling.df)
+        return algorithm_3(self.sums, self.sampling.df)[0]
 
     def row_means(self) -> Floats:
         """Each row's mean score, or NaN for a row that was never scored."""
@@ -118,7 +118,7 @@ class JointTally:
             sum_am=self.products[:, :-1, -1] @ multipliers,
             sum_mm=self.products[:, -1, -1],
         )
-        return algorithm_3(sums, self.sampling.df)
+        return algorithm_3(sums, self.sampling.df)[0]
 
 
 @dataclass
@@ -168,17 +168,13 @@ class NestedTally:
         """For each set. The mean split stands for them all."""
         m = self.sampling.by_unit(self.sampling.weights[None])
         sum_m = m.sum(axis=1)
-        sum_mm = _dot(m, m)
-        estimates = []
-        for j in range(len(self.sum_a)):
-            mean_split = SplitSums(
-                mean=self.sum_a[j : j + 1] / self.splits / sum_m,
-                centre=np.zeros(1),
-                units=np.array([m.shape[1]]),
-                sum_m=sum_m,
-                sum_aa=self.sum_aa[j : j + 1] / self.splits,
-                sum_am=self.sum_am[j : j + 1] / self.splits,
-                sum_mm=sum_mm,
-            )
-            estimates.append(algorithm_3(mean_split, self.sampling.df))
-        return estimates
+        mean_split = SplitSums(
+            mean=self.sum_a[:, None] / self.splits / sum_m,
+            centre=np.zeros(1),
+            units=np.array([m.shape[1]]),
+            sum_m=sum_m,
+            sum_aa=self.sum_aa[:, None] / self.splits,
+            sum_am=self.sum_am[:, None] / self.splits,
+            sum_mm=_dot(m, m),
+        )
+        return algorithm_3(mean_split, self.sampling.df)

@@ -57,18 +57,26 @@ class SplitSums(NamedTuple):
     @classmethod
     def joined(cls, batches: Sequence[SplitSums]) -> SplitSums:
         """Without any split that scored too few units to have a variance."""
-        fields = [np.concatenate(field) for field in zip(*batches, strict=True)]
-        usable = cls(*fields).units > 1
-        return cls(*(field[usable] for field in fields))
+        sums = batches[0]
+        if len(batches) > 1:
+            sums = cls(*(np.concatenate(field) for field in zip(*batches, strict=True)))
+        usable = sums.units > 1
+        return sums if usable.all() else cls(*(field[usable] for field in sums))
 
 
-def algorithm_3(sums: SplitSums, df: float) -> Estimate:
-    """The mean of all scores, and the mean over splits of their variance about it."""
-    if len(sums.mean) == 0:
-        return Estimate(math.nan, math.nan, df)
-    estimate = sums.mean.mean()
+def algorithm_3(sums: SplitSums, df: float) -> list[Estimate]:
+    """For each target: the mean of all scores, and their variance about it in the mean split.
+
+    The fields are by split, or by target and split.
+    """
+    splits = sums.mean.shape[-1]
+    if splits == 0:
+        return [Estimate(math.nan, math.nan, df)]
+    estimates = sums.mean.sum(axis=-1, keepdims=True) / splits
     # About the estimate, a unit's total is a + shift m.
-    shift = sums.centre - estimate
+    shift = sums.centre - estimates
     squares = sums.sum_aa + 2 * shift * sums.sum_am + shift**2 * sums.sum_mm
-    variances = squares / sums.sum_m**2 * sums.units / (sums.units - 1)
-    return Estimate(float(estimate), math.sqrt(max(variances.mean(), 0)), df)
+    by_split = squares / sums.sum_m**2 * sums.units / (sums.units - 1)
+    variances = by_split.sum(axis=-1, keepdims=True) / splits
+    pairs = zip(estimates.ravel().tolist(), variances.ravel().tolist(), strict=True)
+    return [Estimate(value, math.sqrt(max(variance, 0)), df) for value, variance in pairs]

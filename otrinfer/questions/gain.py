@@ -20,6 +20,7 @@ from otrinfer.rules.policy import Policy
 
 # The rule M(q) moves this share of the rows, the most promising first, to their best other arm.
 SHARES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0)
+_LEFT_BEHIND = 1 - np.array(SHARES[-2::-1])
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -67,7 +68,7 @@ def as_rival(policy: Policy, arms_by_stage: Sequence[Integers]) -> Rival:
         promise = problem.sign * (chosen(merit, best_other) - chosen(merit, arms))
         # Rounding error must not rank rows that the model treats alike.
         promise = np.round(promise / problem.y.std(), 9)
-        rising_cuts = np.quantile(promise[can_move], 1 - np.array(SHARES[:-1]))[::-1]
+        rising_cuts = np.quantile(promise[can_move], _LEFT_BEHIND)
         tier = np.zeros(problem.n, dtype=np.int8)
         tier[stage.rows] = len(rising_cuts) - np.searchsorted(rising_cuts, promise, "right")
         others.append(best_other)

@@ -91,7 +91,7 @@ def _stage(fit: Fit, k: int) -> StageRecord:
 
 
 def _pair(estimate: Estimate) -> Pair:
-    return [_plain(estimate.value), _plain(estimate.std_error)]
+    return [None if math.isnan(x) else x for x in (estimate.value, estimate.std_error)]
 
 
 def _fixed(named: NamedStanding) -> FixedRecord:

@@ -3,6 +3,7 @@
 Their first columns are the paper's. The figures to report follow, under the name `reported`.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -67,9 +68,9 @@ def _of_a_regime(regime: Compared, level: float) -> dict[str, float]:
     return _cells(standing.value, None, level) | {_of_gain(name): x for name, x in gains.items()}
 
 
-def _printed(row: pd.Series, se: float, prefix: str = "") -> list[str]:
-    limits = row[f"{prefix}reported.low"], row[f"{prefix}reported.high"]
-    return [figures.number(row[f"{prefix}reported"], se), figures.span(limits, se)]
+def _printed(row: dict[str, float], se: float, prefix: str = "") -> list[str]:
+    value, low, high = (row.get(prefix + column, math.nan) for column in _ADDED[:3])
+    return [figures.number(value, se), figures.span((low, high), se)]
 
 
 def comparison_table(
@@ -83,7 +84,8 @@ def comparison_table(
     table = pd.DataFrame(rows, names, columns, dtype=float)
     se = best.smoothed.std_error
     lines = [
-        [str(x), *_printed(row, se), *_printed(row, se, "gain.")] for x, row in table.iterrows()
+        [str(x), *_printed(row, se), *_printed(row, se, "gain.")]
+        for x, row in zip(names, rows, strict=True)
     ]
     head = ["", "Value", figures.interval(level), "Gain", figures.interval(level)]
     below = [
@@ -107,7 +109,7 @@ def subgroup_table(record: Record, found: SubgroupValues, level: float) -> pd.Da
     se = table["std.error"].min()
     lines = [
         [subgroup_label(label), f"{row['n']:,.0f}", *_printed(row, se)]
-        for label, row in table.iterrows()
+        for label, row in zip(table.index, rows, strict=True)
     ]
     rule = "The fit's rule" if found.unseen else "Optimal rule"
     head = [", ".join(map(str, table.index.names)), "Rows", rule, figures.interval(level)]

@@ -58,30 +58,45 @@ class _Group(NamedTuple):
     rows: Flags
 
 
-def _levels_without(name: str, factor: pd.Categorical, given: Flags) -> Iterator[_Group]:
-    counts = np.bincount(factor.codes[given & (factor.codes >= 0)], None, len(factor.categories))
-    for code in np.flatnonzero(counts == 0):
-        yield _Group(f"{name} = {show(factor.categories[code])}", factor.codes == code)
+class _Covariate(NamedTuple):
+    """`values` are measurements, or else places among the `levels`, with -1 for a gap."""
+
+    name: str
+    values: Any
+    levels: list[Any] | None
 
 
-def _tails_without(name: str, values: Floats, given: Flags) -> Iterator[_Group]:
-    own = values[given & ~np.isnan(values)]
-    if len(own):
-        yield _Group(f"{name} below {own.min():.4g}", values < own.min())
-        yield _Group(f"{name} above {own.max():.4g}", values > own.max())
+def _covariate(column: str, values: Any) -> _Covariate:
+    name = deparse(Name(column))
+    if is_factor(values):
+        return _Covariate(name, values.codes, values.categories.tolist())
+    if is_logical(values):
+        return _Covariate(name, values.to_numpy(dtype=int, na_value=-1), [False, True])
+    if len(pd.unique(values[:100])) <= _MOST_VALUES:
+        codes, levels = pd.factorize(values)
+        if len(levels) <= _MOST_VALUES:
+            return _Covariate(name, codes, levels.tolist())
+    return _Covariate(name, values, None)
 
 
-def _groupings(stage: StageSample) -> dict[str, Any]:
-    """Each covariate of the formulas, as a factor where it has few values."""
-    columns = (column for x in stage.encoders.values() for column in x.terms.columns)
-    found = {}
-    for column in dict.fromkeys(c for c in columns if c != stage.treatment.name):
-        values = stage.table[column]
-        is_discrete = is_factor(values) or is_logical(values)
-        if not is_discrete and len(pd.unique(values[:1000])) <= _MOST_VALUES:
-            is_discrete = len(pd.unique(values)) <= _MOST_VALUES
-        found[deparse(Name(column))] = pd.Categorical(values) if is_discrete else values
-    return found
+def _covariates(stage: StageSample) -> list[_Covariate]:
+    columns = (column for encoder in stage.encoders.values() for column in encoder.terms.columns)
+    others = dict.fromkeys(column for column in columns if column != stage.treatment.name)
+    return [_covariate(column, stage.table[column]) for column in others]
+
+
+def _groups_without(covariate: _Covariate, in_arm: Integers) -> Iterator[_Group]:
+    """The levels that no row of an arm has, or else the tails beyond all its rows."""
+    name, values, levels = covariate
+    if levels is not None:
+        counts = np.bincount(values[in_arm].astype(int) + 1, minlength=len(levels) + 1)[1:]
+        for code in np.flatnonzero(counts == 0):
+            yield _Group(f"{name} = {show(levels[code])}", values == code)
+        return
+    least = np.fmin.reduce(values[in_arm])
+    most = np.fmax.reduce(values[in_arm])
+    yield _Group(f"{name} below {least:.4g}", values < least)
+    yield _Group(f"{name} above {most:.4g}", values > most)
 
 
 def _log_chance_of_none(p: Floats, clusters: Integers | None) -> float:
@@ -114,20 +129,23 @@ def arm_never_given(fit: Fit, k: int, clipped: bool) -> Iterator[str]:
     clusters = fit.problem.sampling.of_rows(stage.rows).clusters
     for_tails = fit.chances(k)
     for_levels = _as_if_randomised(fit, k) if clipped else for_tails
-    groupings = _groupings(sample)
+    covariates = _covariates(sample)
     found = []
-    for name, values in groupings.items():
-        without = _levels_without if is_factor(values) else _tails_without
-        for arm, p in enumerate(for_levels if is_factor(values) else for_tails):
-            for group in without(name, values, stage.codes == arm):
+    for arm in range(stage.arms):
+        in_arm = np.flatnonzero(stage.codes == arm)
+        for covariate in covariates:
+            p = for_tails[arm] if covariate.levels is None else for_levels[arm]
+            for group in _groups_without(covariate, in_arm):
                 rows = np.flatnonzero(group.rows)
                 rows = rows[p[rows] > 0]
-                units = None if clusters is None else clusters[rows]
-                found.append((_log_chance_of_none(p[rows], units), arm, len(rows), group.condition))
+                if len(rows):
+                    units = None if clusters is None else clusters[rows]
+                    log_chance = _log_chance_of_none(p[rows], units)
+                    found.append((log_chance, arm, len(rows), group.condition))
     if not found:
         return
     log_chance, arm, count, condition = min(found)
-    groups = sum(len(x.categories) if is_factor(x) else 2 for x in groupings.values())
+    groups = sum(2 if x.levels is None else len(x.levels) for x in covariates)
     if log_chance < np.log(_FALSE_ALARMS / (groups * stage.arms)):
         by_group = spelling.call("Stage", spelling.either("choices_by=...", "choices_by = ..."))
         yield (

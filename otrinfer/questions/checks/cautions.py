@@ -100,7 +100,8 @@ def _exact_fit(sample: Sample, policy: Policy) -> Iterator[str]:
 def _dominant_row(fit: Fit) -> Iterator[str]:
     sample = fit.sample
     scores = fit.smoothed.row_means()
-    squares = np.nan_to_num(sample.row_weights * (scores - np.nanmedian(scores))) ** 2
+    scored = ~np.isnan(scores)
+    squares = np.where(scored, sample.row_weights * (scores - np.median(scores[scored])), 0) ** 2
     if len(scores) >= 100 and squares.max() > _DOMINANT_SHARE * squares.sum():
         label = sample.table.frame.index[[squares.argmax()]].tolist()[0]
         row = f"Row {label + 1}" if spelling.in_r() else f"One row (index {label!r})"

@@ -16,13 +16,14 @@ _FEWEST_MATCHES = 20
 
 def _counter(sample: Sample) -> tuple[str, int] | None:
     """A column that numbers the copies, and how many there are."""
-    for name, column in sample.table.frame.items():
-        if (lower := str(name).casefold()) not in (*_COUNTERS, *_LIKELY_COUNTERS):
+    frame = sample.table.frame
+    for at, name in enumerate(frame.columns.tolist()):
+        if (lower := name.casefold()) not in (*_COUNTERS, *_LIKELY_COUNTERS):
             continue
-        sizes = pd.Series(column.to_numpy()).value_counts()
+        sizes = pd.Series(frame.iloc[:, at].to_numpy()).value_counts()
         has_equal_parts = sizes.nunique() == 1 and sizes.iloc[0] >= _FEWEST_MATCHES
         if len(sizes) > 1 and (lower in _COUNTERS or has_equal_parts):
-            return str(name), len(sizes)
+            return name, len(sizes)
     return None
 
 
