@@ -17,7 +17,7 @@ from typing import Any
 ROOT = Path(__file__).resolve().parent.parent
 RHC = ROOT.parent / "shared" / "data" / "rhc.csv"
 # Rounds go on for about this long, within these counts.
-SECONDS, FEWEST_ROUNDS, MOST_ROUNDS = 3, 3, 200
+SECONDS, FEWEST_ROUNDS, MOST_ROUNDS = 8, 3, 200
 
 
 def _cases() -> dict[str, Callable[[], Callable[[], Any]]]:

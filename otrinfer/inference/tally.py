@@ -48,9 +48,10 @@ class Tally:
             sum_am=_dot(a, m),
             sum_mm=_dot(m, m) * every_split,
         )
-        row_total = np.einsum("bi,bi->i", scores, weights)
-        row_weight = weights.sum(axis=0) * (len(scores) // len(weights))
-        return cls([sums], row_total, row_weight, sampling)
+        if counted is None:
+            row_total = every_split @ scores * sampling.weights
+            return cls([sums], row_total, len(scores) * sampling.weights, sampling)
+        return cls([sums], np.einsum("bi,bi->i", scores, weights), weights.sum(axis=0), sampling)
 
     def absorb(self, other: Tally) -> None:
         self.batches += other.batches
