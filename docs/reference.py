@@ -15,7 +15,7 @@ PAGE = DOCS / "api.md"
 
 _GROUPS = {
     "Fitting": (otrinfer, ["otr_value", "dtr_value", "Stage"]),
-    "The result": (otrinfer, ["OTRResult", "Gain", "Tree", "WaldTest"]),
+    "The result": (otrinfer, ["OTRResult", "Gain", "Rule", "Tree", "WaldTest"]),
     "Methods and learners": (
         otrinfer,
         ["Smoothing", "Subagging", "SampleSplit", "PlugIn", "Online", "GAM"],
@@ -37,12 +37,19 @@ _GROUPS = {
 _MADE_FOR_YOU = (
     otrinfer.OTRResult,
     otrinfer.Gain,
+    otrinfer.Rule,
     otrinfer.Tree,
     otrinfer.WaldTest,
     otrinfer.OTRError,
     otrinfer.OTRWarning,
 )
-_WITH_MEMBERS = (otrinfer.OTRResult, otrinfer.Gain, otrinfer.Tree, simulation.Scenario)
+_WITH_MEMBERS = (
+    otrinfer.OTRResult,
+    otrinfer.Gain,
+    otrinfer.Rule,
+    otrinfer.Tree,
+    simulation.Scenario,
+)
 
 
 def _signature(name: str, thing: Any) -> str:

@@ -14,6 +14,7 @@ from otrinfer.inference.subagging import Subagging
 from otrinfer.learners.gam import GAM
 from otrinfer.results.gain import Gain
 from otrinfer.results.result import OTRResult
+from otrinfer.results.rule import Rule
 from otrinfer.results.tree import Tree
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "OTRWarning",
     "Online",
     "PlugIn",
+    "Rule",
     "SampleSplit",
     "Smoothing",
     "Stage",

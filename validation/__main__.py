@@ -12,6 +12,8 @@ from docs import markdown
 from otrinfer.simulation import run_replications, summarise_study
 from validation import (
     alarms,
+    benefit_accuracy,
+    benefit_tests,
     clinic,
     figures,
     hidden,
@@ -32,6 +34,11 @@ CHECKS = {
     "budgets": clinic.budgets,
     "confounding": hidden.run,
     "alarms": alarms.run,
+    "grf": benefit_accuracy.beside_grf,
+    "nie_wager": benefit_accuracy.nie_and_wager,
+    "variation": benefit_tests.variation,
+    "subgroups": benefit_tests.subgroups,
+    "rules": benefit_tests.rules,
 }
 
 

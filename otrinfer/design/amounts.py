@@ -1,6 +1,6 @@
 """Read a cost or a price for each arm."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,8 +48,12 @@ class Amounts:
 
     def __call__(self, table: Table) -> Floats:
         """K by n."""
-        values = np.empty((len(self.by_arm), len(table)))
-        for row, amount in zip(values, self.by_arm, strict=True):
-            row[:] = Evaluator(table).numbers(Name(amount)) if isinstance(amount, str) else amount
-            require_finite(f"The {self.argument} {amount}", row)
-        return values
+        return amounts_for(self.argument, self.by_arm, table)
+
+
+def amounts_for(argument: str, by_arm: Sequence[Any], table: Table) -> Floats:
+    values = np.empty((len(by_arm), len(table)))
+    for row, amount in zip(values, by_arm, strict=True):
+        row[:] = Evaluator(table).numbers(Name(amount)) if isinstance(amount, str) else amount
+        require_finite(f"The {argument} {amount}", row)
+    return values

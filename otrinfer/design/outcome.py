@@ -203,6 +203,11 @@ class Outcome(ABC):
         """The label that counts as 1, if it has labels."""
         return None
 
+    @property
+    def had_event(self) -> Floats | None:
+        """For counting: 1 for a row with the event, and else 0, if the outcome has events."""
+        return 1.0 * (self.observed == 1) if self.is_probability else None
+
     def ending(self, sample: Sample) -> dict[str, Any] | None:
         """What `words` will need from the record, in built-in types."""
         return None

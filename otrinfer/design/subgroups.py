@@ -15,15 +15,21 @@ from otrinfer.errors import OTRError, warn
 from otrinfer.formulas import factors
 from otrinfer.formulas.expressions import Evaluator, as_factor
 from otrinfer.formulas.syntax import (
+    Call,
+    Chain,
     Name,
     Node,
+    children,
     columns_in,
     crossed_parts,
     deparse,
+    is_comparison,
     parse_expression,
+    parse_formula,
 )
 
 MOST_SUBGROUPS = 50
+MOST_VARIABLES = 50
 
 
 @dataclass(frozen=True)
@@ -87,3 +93,28 @@ def read_subgroups(given: Any, sample: Sample) -> Subgroups:
     if len(parts) == 1:
         return Subgroups(title, pd.Index(labels[0], name=title), members, columns)
     return Subgroups(title, pd.MultiIndex.from_arrays(labels, names=list(parts)), members, columns)
+
+
+def _entries(given: Any) -> list[Any]:
+    """From a list, or from a formula whose terms are joined by +."""
+    if not (isinstance(given, str) and given.lstrip().startswith("~")):
+        return list(given) if isinstance(given, list | tuple | np.ndarray | pd.Index) else [given]
+    _, right = parse_formula(given, "by")
+    is_sum = isinstance(right, Chain) and set(right.operators) == {"+"}
+    entries = []
+    for term in children(right) if is_sum else [right]:
+        if isinstance(term, Call) and term.function == "I" and len(term.args) == 1:
+            is_condition = is_comparison(term.args[0])
+            term = term.args[0] if is_condition else term
+        entries.append(term.name if isinstance(term, Name) else deparse(term))
+    return entries
+
+
+def read_each(given: Any, sample: Sample) -> list[Subgroups]:
+    """Each entry on its own. One that comes twice counts once."""
+    entries = [] if given is None else _entries(given)
+    if not 0 < len(entries) <= MOST_VARIABLES:
+        example = spelling.either('["sex", "age > 40"]', "~ sex + I(age > 40)")
+        raise OTRError(f"by must name from 1 to {MOST_VARIABLES} variables, as in {example}.")
+    found = (read_subgroups(entry, sample) for entry in entries)
+    return list({subgroups.name: subgroups for subgroups in found}.values())

@@ -191,15 +191,19 @@ class Censored(Outcome):
     def as_recorded(self) -> Floats:
         return self.follow_up.time
 
+    @property
+    def had_event(self) -> Floats:
+        """By the horizon."""
+        return 1.0 * (self.follow_up.event & (self.follow_up.time <= (self.horizon or 0)))
+
     def ending(self, sample: Sample) -> dict[str, Any]:
-        by_the_horizon = self.follow_up.event & (self.follow_up.time <= (self.horizon or 0))
         return {
             "formula": self.losses and self.losses.formula,
             "lost": counts_by_arm(sample, np.isnan(self.observed)),
             "time": self.follow_up.time_name,
             "horizon": self.horizon,
             "measure": self.measure,
-            "events": counts_by_arm(sample, by_the_horizon),
+            "events": counts_by_arm(sample, self.had_event == 1),
         }
 
     def later_arm_cautions(self, sample: Sample, k: int) -> list[str]:

@@ -189,7 +189,7 @@ def recommend(fit: Fit, newdata: Any, budget: Any, prices: Any) -> pd.Series:
     rationing = checked_rationing(fit, prices)
     if np.ndim(budget) or budget is None:
         raise OTRError(f"budget must be one number, not {show(budget)}.")
-    margin = rationing.margin(*rationing.read_budgets(budget))
+    margin = rationing.margin(rationing.read_budgets(budget)[0])
     tied = np.mean(margin.within != margin.beyond)
     if margin.share * tied > 0.01:
         text = (

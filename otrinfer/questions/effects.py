@@ -22,7 +22,7 @@ SCALES = ("difference", "ratio", "odds ratio")
 _EDGE = 1e-6
 
 
-class _Link(NamedTuple):
+class Link(NamedTuple):
     """A mean on the scale on which arms are subtracted, and the slope of that scale there."""
 
     value: float
@@ -43,20 +43,20 @@ class Effects(NamedTuple):
         return value if self.scale == "difference" else float(np.exp(value))
 
 
-def _link(scale: str, name: str, mean: float, span: float) -> _Link:
+def link(scale: str, name: str, mean: float, span: float) -> Link:
     if scale == "difference":
-        return _Link(mean, 1.0)
+        return Link(mean, 1.0)
     if mean < _EDGE * span or (scale == "odds ratio" and mean > 1 - _EDGE):
         raise OTRError(
             f"The {scale} has no meaning here, because the mean of {name} is {mean:.3g}, as it is "
             'when an arm has no events. Use scale="difference".'
         )
     if scale == "ratio":
-        return _Link(math.log(mean), 1 / mean)
-    return _Link(math.log(mean / (1 - mean)), 1 / (mean * (1 - mean)))
+        return Link(math.log(mean), 1 / mean)
+    return Link(math.log(mean / (1 - mean)), 1 / (mean * (1 - mean)))
 
 
-def _require_meaning(fit: Fit, scale: str) -> None:
+def require_meaning(fit: Fit, scale: str) -> None:
     outcome = fit.sample.outcome
     if scale != "difference" and any(stage.cost for stage in fit.sample.stages):
         raise OTRError(f'The {scale} of means net of cost has no meaning. Use scale="difference".')
@@ -79,7 +79,7 @@ def label_of(fit: Fit, fixed: Fixed) -> Any:
     return fit.sample.stages[0].treatment.labels[fixed.single_arm]
 
 
-def _reference(fit: Fit, given: Any) -> Fixed:
+def read_reference(fit: Fit, given: Any) -> Fixed:
     """From a label for each stage, or from a regime's name as the tables print it."""
     if given is None:
         return next(iter(open_only(fit.fixed) or fit.fixed))
@@ -97,13 +97,13 @@ def _reference(fit: Fit, given: Any) -> Fixed:
     raise OTRError(f"reference is {show(given)}. Use one of {listed(labels)}.")
 
 
-def _links(fit: Fit, scale: str, reference: Fixed) -> dict[Fixed, _Link]:
+def _links(fit: Fit, scale: str, reference: Fixed) -> dict[Fixed, Link]:
     span = float(np.ptp(fit.sample.outcome.values))
     links = {}
     for fixed, standing in fit.standings.items():
         name = fixed.name(fit.sample)
         if not isinstance(standing, Closed):
-            links[fixed] = _link(scale, name, standing.value.value, span)
+            links[fixed] = link(scale, name, standing.value.value, span)
             continue
         text = f"{name} has no value, because {standing.reason}."
         if fixed == reference:
@@ -113,7 +113,7 @@ def _links(fit: Fit, scale: str, reference: Fixed) -> dict[Fixed, _Link]:
 
 
 def _tallies(
-    rivals: Mapping[Fixed, Rival], links: Mapping[Fixed, _Link], reference: Fixed, scores: Scores
+    rivals: Mapping[Fixed, Rival], links: Mapping[Fixed, Link], reference: Fixed, scores: Scores
 ) -> Tallies:
     """The delta method: each regime's scores times its slope, less those of the reference."""
     linear = {
@@ -125,8 +125,8 @@ def _tallies(
 
 def effects(fit: Fit, reference: Any, scale: str) -> Effects:
     scale = arguments.one_of("scale", scale, SCALES)
-    _require_meaning(fit, scale)
-    base = _reference(fit, reference)
+    require_meaning(fit, scale)
+    base = read_reference(fit, reference)
     links = _links(fit, scale, base)
     rivals = open_only(fit.fixed)
     tallies = fit.tally(partial(_tallies, rivals, links, base), rivals)

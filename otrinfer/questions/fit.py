@@ -122,6 +122,14 @@ class Fit:
             means[:, first.rows] = np.where(first.open, means[:, first.rows], np.nan)
         return means.T
 
+    def scores_of_every_row(self) -> Floats:
+        """As `arm_scores`, but K by n, for a question that can spare no row."""
+        scores = self.arm_scores.T
+        if np.isnan(scores).all(axis=0).any():
+            method = self.analysis.method.title.capitalize()
+            raise OTRError(f"{method} leaves some rows unscored. Use smoothing.")
+        return scores
+
     @cached_property
     def best(self) -> Best:
         return self.best_from(self.totals.tallies)

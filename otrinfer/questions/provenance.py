@@ -10,6 +10,7 @@ import numpy as np
 
 from otrinfer.arrays import Integers
 from otrinfer.questions.fit import Fit
+from otrinfer.rules.rule import Rule
 
 # A rule's expression is plain text, and may be given to another fit of the same data. So the latest
 # rules are remembered here, by digests from which no row can be read.
@@ -47,7 +48,8 @@ def own_rows_cautions(fit: Fit, name: str, rule: Any, arms: Integers) -> Iterato
     """`arms` are the decisions that the `rule` gives, as the user wrote it."""
     if not fit.problem.one_decision or arms.min() == arms.max():
         return
-    text = rule[0] if isinstance(rule, list) else rule
+    part = rule[0] if isinstance(rule, list) else rule
+    text = part.expression if isinstance(part, Rule) else part
     if _decisions(arms) in fit.memo or (isinstance(text, str) and _origin(fit, text) in _origins):
         yield (
             f"The rule {name!r} was learnt from these same rows. Unless it was fixed "

@@ -4,20 +4,19 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from otrinfer import GAM, Online, PlugIn, SampleSplit, Smoothing, Stage, Subagging, spelling
 from otrinfer import arguments as checked
 from otrinfer.api import dtr_value, otr_value
 from otrinfer.datasets import load_actg175
 from otrinfer.errors import OTRError, collected_warnings
 from otrinfer.inference.intervals import wald_test
-from otrinfer.questions import provenance
+from otrinfer.questions.subgroup_effects import effects_within
 from otrinfer.questions.subgroups import within_subgroups
-from otrinfer.r import wire
+from otrinfer.questions.variation import misfit
+from otrinfer.r import rules, wire
 from otrinfer.r.versions import mismatch as mismatch
 from otrinfer.record import Record
-from otrinfer.results import tables
+from otrinfer.results import forest, tables
 from otrinfer.results.migrations import upgraded
 from otrinfer.results.plots import values as value_plots
 from otrinfer.results.plots.choose import chart
@@ -25,8 +24,8 @@ from otrinfer.results.reading import best_of
 from otrinfer.results.result import OTRResult
 from otrinfer.results.summary import summarise
 from otrinfer.results.values import subgroup_table
+from otrinfer.rules.benefit.variation import Variation
 from otrinfer.rules.given import Computed
-from otrinfer.rules.trees.rule import TreeRule
 
 _MADE = (Smoothing, Subagging, SampleSplit, PlugIn, Online, GAM, Stage)
 _CLASSES: dict[str, Any] = {spelling.R_NAMES[kind.__name__]: kind for kind in _MADE}
@@ -55,6 +54,7 @@ def _describe(fit: OTRResult) -> dict[str, Any]:
         "record": {key: value for key, value in record.items() if key != "fixed"},
         "json": text,
         "text": _summary(text, 0.95),
+        "testable": fit._fit.problem.one_decision and fit.sharpened_estimate is not None,
         "tidy": {kind: fit.tidy(kind=kind) for kind in kinds},
         "report": fit.report() if record["fixed"] else None,
         "diagnostics": fit.diagnostics,
@@ -62,8 +62,15 @@ def _describe(fit: OTRResult) -> dict[str, Any]:
     }
 
 
-def _summary(record: str, level: float) -> str:
-    return str(summarise(_read(record), level))
+def _summary(record: str, level: float, misfit: dict[str, Any] | None = None) -> str:
+    found = Variation(misfit["p_value"], misfit["shape"]) if misfit else None
+    return str(summarise(_read(record), level, found))
+
+
+def _misfit(fit: OTRResult) -> dict[str, Any] | None:
+    """With the summary that names it, which a saved fit then prints without Python."""
+    found = misfit(fit._fit)
+    return found._asdict() | {"text": str(fit.summary())} if found else None
 
 
 def _predict(fit: OTRResult, newdata: Any, stage: Any, contrast: bool, **budget: Any) -> Any:
@@ -81,43 +88,15 @@ def _named(table: Any) -> Any:
     return table.rename(columns=spelling.typed)
 
 
-def _stored_rule(fit: OTRResult, rule: TreeRule) -> dict[str, Any]:
-    """What the R tree predicts from. `fitted` numbers each row's arm from 1, or is 0."""
-    sample = fit._fit.sample
-    fitted = np.zeros(len(sample.kept))
-    fitted[sample.kept] = 1 + rule.arms(sample.table)
-    return {"rule": json.dumps(rule.to_dict(), default=_for_json), "fitted": fitted}
-
-
-def _for_json(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
-
-
-def _tree(fit: OTRResult, **options: Any) -> dict[str, Any]:
-    tree = fit.tree(**options)
-    names = "estimate std_error gain gain_std_error apparent agreement expression leaves"
-    limits = {"conf_int": list(tree.conf_int()), "gain_conf_int": list(tree.gain_conf_int())}
-    shown = {"text": repr(tree), "chart": tree._chart(), "origin": tree._appraisal.origin}
-    figures = {name: getattr(tree, name) for name in names.split()}
-    assert isinstance(tree._rule, TreeRule)
-    return figures | limits | shown | _stored_rule(fit, tree._rule)
-
-
-def _upgrade_tree(fit: OTRResult, expression: str) -> dict[str, Any]:
-    """A tree of format 1 has its fit and its expression, which is all that its rule needs."""
-    rule = TreeRule.of(expression, fit._fit.sample.stages[0])
-    origin = provenance.note_rule(fit._fit, expression, rule.arms(fit._fit.sample.table))
-    return _stored_rule(fit, rule) | {"origin": origin}
-
-
-def _predict_tree(rule: str, newdata: Any) -> Any:
-    return 1 + TreeRule.from_dict(json.loads(rule)).predict(newdata)
-
-
-def _grown(expression: str, origin: str) -> str:
-    """A tree that is given as a rule."""
-    provenance.remember(origin)
-    return expression
+def _subgroup_effects(
+    fit: OTRResult, by: Any, reference: Any, scale: str, level: float
+) -> dict[str, Any]:
+    level = checked.between("level", level, 0, 1)
+    found = effects_within(fit._fit, by, reference, scale)
+    return {
+        "table": forest.table(fit._record, found, level),
+        "chart": forest.chart(fit._record, found, level),
+    }
 
 
 def _subgroups(fit: OTRResult, column: Any, level: float) -> dict[str, Any]:
@@ -143,7 +122,7 @@ def _gain(fit: OTRResult, level: float) -> dict[str, Any]:
     return figures | {"conf_int": list(gain.conf_int()), "level": level, "text": repr(gain)}
 
 
-_CLASSES |= {"computed": Computed, "tree": _grown}
+_CLASSES |= {"computed": Computed, "tree": rules.grown, "rule": rules.learnt}
 _ACTIONS: dict[str, Callable[..., Any]] = {
     "otr_value": otr_value,
     "dtr_value": dtr_value,
@@ -156,9 +135,14 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "hidings": _hidings,
     "plain": lambda texts: [spelling.plain(text) for text in texts],
     "gain": _gain,
-    "tree": _tree,
-    "upgrade_tree": _upgrade_tree,
-    "predict_tree": _predict_tree,
+    "tree": rules.tree,
+    "upgrade_tree": rules.upgrade_tree,
+    "predict_tree": rules.predict_tree,
+    "rule": rules.rule,
+    "predict_rule": rules.predict_rule,
+    "rule_chart": rules.rule_chart,
+    "subgroup_effects": _subgroup_effects,
+    "misfit": _misfit,
     "arm_scores": lambda fit: _named(fit.arm_scores.reindex(fit._fit.sample.given_index)),
     "chart": lambda fit, **options: chart(fit._fit, fit._record, **options),
     "load_actg175": load_actg175,

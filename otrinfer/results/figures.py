@@ -40,3 +40,14 @@ def percent(level: float) -> str:
 
 def interval(level: float) -> str:
     return f"{percent(level)} interval"
+
+
+def equals(p: float) -> str:
+    """What follows a "p" in a sentence."""
+    text = p_value(p)
+    return f"< {text[1:]}" if text.startswith("<") else f"= {text}"
+
+
+def chance(value: float) -> str:
+    """Of a model's belief, which is never certain."""
+    return share(min(value, 0.999))

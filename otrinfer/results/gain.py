@@ -100,3 +100,10 @@ def gain_of(record: Record, standings: Sequence[NamedStanding], level: float) ->
         _standings=valued,
         _notes=notes.scope_of_the_gain(record),
     )
+
+
+def shows_no_gain(record: Record, standings: Sequence[NamedStanding], level: float) -> bool:
+    """Whether there is a gain to estimate, and its interval reaches 0."""
+    if record["sharpened_estimate"] is None or not has_gain(standings):
+        return False
+    return gain_of(record, standings, level).conf_int()[0] <= 0

@@ -41,6 +41,14 @@ class ValuedRule:
         self.apparent = appraisal.apparent
         self.agreement = appraisal.agreement
         self.expression = rule.expression
+        spending = appraisal.spending
+        self.lottery = spending and spending.lottery.value
+        self.spent = spending and spending.spent
+        if spending and spending.one_price:
+            self._notes = [
+                *notes.one_price(record, None if spending.in_shares else 1),
+                *self._notes,
+            ]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_arms": None}
@@ -77,7 +85,7 @@ class ValuedRule:
         >>> tree.gain_conf_int()[0] > 0
         True
         """
-        return self._appraisal.gain.wald(arguments.between("level", level, 0, 1))
+        return self._appraisal.gain_limits(arguments.between("level", level, 0, 1))
 
     def predict(self, newdata: Any = None) -> pd.Series:
         """The arm for each new row, or for each row analysed, in your own labels.
@@ -98,25 +106,56 @@ class ValuedRule:
         """The rule itself, for printing."""
         return f"  {self.expression}"
 
+    def _to_compare(self) -> Any:
+        return self.expression
+
+    @property
+    def _has_gain(self) -> bool:
+        return self._tailors and self.gain_conf_int()[0] > 0
+
     def _verdict(self) -> str:
+        rival = "a lottery within the budget" if self._appraisal.spending else "one arm for all"
+        if math.isnan(self.gain) and self._appraisal.spending:
+            return "No arm is both open to everybody and within the budget, so there is no lottery."
         if math.isnan(self.gain):
             return "No arm is open to everybody, so there is no single arm to gain over."
-        if self.gain_conf_int()[0] > 0 and self._tailors:
-            return f"The {self._noun} does better than one arm for all."
-        return f"These data do not show that the {self._noun} is any better than one arm for all."
+        if self._has_gain:
+            return f"The {self._noun} does better than {rival}."
+        return f"These data do not show that the {self._noun} is any better than {rival}."
+
+    def _figures(self) -> Grid:
+        def line(name: str, value: float, limits: tuple[float, float]) -> list[str]:
+            return [
+                name,
+                figures.number(value, self.std_error),
+                figures.span(limits, self.std_error),
+            ]
+
+        lines = [line("honest value", self.estimate, self.conf_int())]
+        rival = "the best arm"
+        if spending := self._appraisal.spending:
+            rival = "the lottery"
+            lines.append(line("best lottery", spending.lottery.value, spending.lottery.wald(0.95)))
+        lines.append(line(f"gain over {rival}", self.gain, self.gain_conf_int()))
+        if self.gain_std_error == 0:
+            lines[-1][-1] = "it never differed"
+        return Grid(["", "Estimate", "95% interval"], lines)
+
+    def _title(self) -> str:
+        title = f"A {self._noun} for the {self._quantity} ({self._better})"
+        if spending := self._appraisal.spending:
+            title += f", which spends {spending.spent:.3g} of a budget of {spending.budget:g}"
+        return title
 
     def __repr__(self) -> str:
-        se = self.std_error
-        value = figures.number(self.estimate, se), figures.span(self.conf_int(), se)
-        gain = figures.number(self.gain, se), figures.span(self.gain_conf_int(), se)
-        lines = [["honest value", *value], ["gain over the best arm", *gain]]
-        title = f"A {self._noun} for the {self._quantity} ({self._better})"
-        head = as_text([title, Grid(["", "Estimate", "95% interval"], lines), self._verdict()])
+        head = as_text([self._title(), self._figures(), self._verdict()])
+        also = "" if self._appraisal.spending else ", as is the choice of the best arm"
+        apparent = figures.number(self.apparent, self.std_error)
         method = (
             f"The honest figures come from {self._appraisal.rules} {self._noun}s, each "
-            f"{self._made} without the rows that score it, as is the choice of the best arm. They "
+            f"{self._made} without the rows that score it{also}. They "
             f"agree with this one for {figures.share(self.agreement)} of people. On its own rows "
-            f"this {self._noun} scores {figures.number(self.apparent, se)}, which is too good."
+            f"this {self._noun} scores {apparent}, which is too good."
         )
         return "\n\n".join([head, self._in_words(), as_text([method, *self._notes])])
 
@@ -125,7 +164,7 @@ class ValuedRule:
 
 
 def with_expressions(rules: Any) -> Any:
-    """The rules of `compare`, with each learnt one as its expression."""
+    """The rules of `compare`, with each learnt one in the form that it reads."""
     if isinstance(rules, ValuedRule):
         rules = {rules._noun: rules}
     if isinstance(rules, Mapping):
@@ -137,4 +176,4 @@ def _as_expression(rule: Any) -> Any:
     if not isinstance(rule, ValuedRule):
         return rule
     provenance.remember(rule._appraisal.origin)
-    return rule.expression
+    return rule._to_compare()

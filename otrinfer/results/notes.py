@@ -7,9 +7,17 @@ from otrinfer.formulas.syntax import Name, deparse
 from otrinfer.outcomes.kinds import words_of
 from otrinfer.questions.comparison import Row
 from otrinfer.record import Record
-from otrinfer.spelling import show
+from otrinfer.spelling import either, show
 
 OF_THE_FORMULAS = "for the rules that the formulas allow"
+
+
+def rule_call() -> str:
+    return either("rule()", "learn_rule()")
+
+
+def is_one_decision(record: Record) -> bool:
+    return len(record["stages"]) == 1 and not record["stages"][0]["eligible"]
 
 
 def net_of_cost(record: Record) -> str:

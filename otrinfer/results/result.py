@@ -6,7 +6,7 @@ from typing import Any
 from otrinfer.questions.balance import balance
 from otrinfer.questions.fit import Fit
 from otrinfer.record import Record
-from otrinfer.results.members import comparisons, people, pictures, value, workings
+from otrinfer.results.members import benefit, comparisons, people, pictures, value, workings
 from otrinfer.results.members.binding import asked, learnt
 from otrinfer.results.tree import Tree
 from otrinfer.rules.trees.learner import TreeLearner
@@ -74,6 +74,8 @@ class OTRResult:
     models = cached_property(workings.models)
     features = workings.features
     predict = people.predict
+    rule = benefit.rule
+    subgroup_effects = benefit.subgroup_effects
     tree = learnt(TreeLearner, Tree)
     under_budget = comparisons.under_budget
     confounding = comparisons.confounding

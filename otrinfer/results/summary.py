@@ -3,10 +3,11 @@
 from otrinfer.outcomes.kinds import words_of
 from otrinfer.record import Record, StageRecord
 from otrinfer.results import figures, notes
-from otrinfer.results.gain import Gain, gain_of, has_gain
+from otrinfer.results.gain import Gain, gain_of, has_gain, shows_no_gain
 from otrinfer.results.printing import Block, Facts, Summary
 from otrinfer.results.reading import NamedStanding, interval_of, standings_of
 from otrinfer.results.report import report_of
+from otrinfer.rules.benefit.variation import Variation
 from otrinfer.rules.fixed import Closed, all_on
 from otrinfer.spelling import call, either, show, typed
 
@@ -17,7 +18,13 @@ _CAVEATS = {
 }
 
 
-def _verdict(gain: Gain, se: float) -> str:
+def _to_a_rule(record: Record) -> str:
+    if not notes.is_one_decision(record):
+        return ""
+    return f" For a rule to use, see {notes.rule_call()} or {either('tree()', 'rule_tree()')}."
+
+
+def _verdict(gain: Gain, se: float, misfit: Variation | None) -> str:
     lower, upper = gain.conf_int()
     best = all_on(gain.best_arm)
     if lower > 0:
@@ -26,6 +33,8 @@ def _verdict(gain: Gain, se: float) -> str:
             f"and by at least {figures.number(lower, se)}."
         )
     seen = "only weak evidence of a gain" if gain.p_value < 1 - gain.level else "no gain"
+    if misfit:
+        return f"The formula's rule shows {seen} over {best}, which says little of other rules."
     limit = figures.number(upper, se)
     bound = f"rule out a gain above {limit}" if float(limit) else "leave next to no room for one"
     text = (
@@ -37,7 +46,18 @@ def _verdict(gain: Gain, se: float) -> str:
     return text
 
 
-def _finding(record: Record, standings: list[NamedStanding], level: float) -> list[str]:
+def _of_a_misfit(misfit: Variation) -> str:
+    return (
+        "The benefit varies in a way that the formula misses (p "
+        f"{figures.equals(misfit.p_value)}). The shape with the most support is {misfit.shape}. So "
+        f"the best rule may gain more than the limits above allow. {notes.rule_call()} finds the "
+        "shape by itself."
+    )
+
+
+def _finding(
+    record: Record, standings: list[NamedStanding], level: float, misfit: Variation | None
+) -> list[str]:
     se = record["sharpened_std_error"]
     if se is None:
         return notes.no_tailoring(record)
@@ -51,8 +71,9 @@ def _finding(record: Record, standings: list[NamedStanding], level: float) -> li
         for name, _, standing in standings
         if isinstance(standing, Closed)
     ]
-    verdict = notes.no_tailoring(record) or [_verdict(gain_of(record, standings, level), se)]
-    return [" ".join(closed[:1] + verdict)]
+    gain = gain_of(record, standings, level)
+    verdict = notes.no_tailoring(record) or [_verdict(gain, se, misfit)]
+    return [" ".join(closed[:1] + verdict) + ("" if misfit else _to_a_rule(record))]
 
 
 def _methods_own(record: Record, level: float) -> str:
@@ -148,13 +169,12 @@ def _weighting(record: Record, stage: StageRecord) -> str | None:
         f"effective rows {sizes}; the worst imbalance left is {abs(balance['after']):.2f} SD, in "
         f"{balance['worst']}"
     )
-    is_one_decision = len(record["stages"]) == 1 and not stage["eligible"]
-    if is_one_decision and record["sharpened_estimate"] is not None:
+    if notes.is_one_decision(record) and record["sharpened_estimate"] is not None:
         text += ". For what was not measured, see confounding()"
     return text
 
 
-def _fitted_rule(stage: StageRecord) -> str:
+def _fitted_rule(stage: StageRecord, no_gain: bool) -> str:
     shares = stage["shares_recommended"]
     if len(shares) == 2:
         text = f"gives {show(stage['arms'][1])} to {figures.share(shares[1])} of these people"
@@ -164,10 +184,16 @@ def _fitted_rule(stage: StageRecord) -> str:
         given = [f"{show(arm)} to {figures.share(share)}" for arm, share in pairs if share]
         text = f"gives {', '.join(given)}"
         lead_in = ", by the greatest of"
-    return f"{text}{lead_in} {stage['inequality']}" if stage["inequality"] else text
+    if stage["inequality"]:
+        text += f"{lead_in} {stage['inequality']}"
+    if no_gain and stage["tailors"] is not False and max(shares) < 1:
+        text += ". No gain was shown, so this rule may be noise"
+    return text
 
 
-def _of_a_stage(record: Record, stage: StageRecord, label: str) -> list[tuple[str, str]]:
+def _of_a_stage(
+    record: Record, stage: StageRecord, label: str, no_gain: bool
+) -> list[tuple[str, str]]:
     facts = {
         label: _treatment(stage),
         "Eligible": stage["eligible"],
@@ -177,17 +203,19 @@ def _of_a_stage(record: Record, stage: StageRecord, label: str) -> list[tuple[st
         "Weighting": _weighting(record, stage),
         "Cost": None if stage["cost"] is None else _by_arm(stage["cost"], stage),
         "Rule uses": stage["formula_rule"],
-        "Fitted rule": _fitted_rule(stage),
+        "Fitted rule": _fitted_rule(stage, no_gain),
     }
     return [(name, text) for name, text in facts.items() if text]
 
 
-def _facts(record: Record) -> list[Facts]:
+def _facts(record: Record, no_gain: bool) -> list[Facts]:
     stages = record["stages"]
     overall = [*_of_the_sample(record), ("Method", _method(record))]
     if len(stages) == 1:
-        return [Facts(_of_a_stage(record, stages[0], "Treatment") + overall)]
-    by_stage = [_of_a_stage(record, stage, f"Stage {k}") for k, stage in enumerate(stages, 1)]
+        return [Facts(_of_a_stage(record, stages[0], "Treatment", no_gain) + overall)]
+    by_stage = [
+        _of_a_stage(record, stage, f"Stage {k}", no_gain) for k, stage in enumerate(stages, 1)
+    ]
     return [Facts(lines) for lines in (*by_stage, overall)]
 
 
@@ -209,16 +237,18 @@ def _assumptions(record: Record) -> str:
     return " ".join(sentences + words_of(record).assumptions)
 
 
-def summarise(record: Record, level: float) -> Summary:
+def summarise(record: Record, level: float, misfit: Variation | None = None) -> Summary:
+    """The `misfit` needs the rows, so it is no part of the record."""
     standings = standings_of(record)
     blocks: list[Block] = [
         f"{words_of(record).title}{notes.net_of_cost(record)} ({notes.better(record)})",
         report_of(record, standings, level).grid(),
         *notes.direction(record),
         *(f"Warning: {text}" for text in record["warnings"]),
-        *_finding(record, standings, level),
+        *_finding(record, standings, level, misfit),
+        *([_of_a_misfit(misfit)] if misfit else []),
         _methods_own(record, level),
-        *_facts(record),
+        *_facts(record, shows_no_gain(record, standings, level)),
         _assumptions(record),
     ]
     return Summary.of(blocks)

@@ -41,6 +41,8 @@ class Tree(ValuedRule):
         The value on the rows that grew the tree, which is too good.
     agreement : float
         The share of those other trees' recommendations that are this tree's too.
+    lottery, spent : float or None
+        Under a budget, the value of the best lottery within it, and what the tree spends.
     expression : str
         The rule as text that `compare` accepts and R can evaluate.
     leaves : pandas.DataFrame

@@ -17,6 +17,7 @@ from otrinfer.formulas.frames import as_frame
 from otrinfer.formulas.syntax import Name, columns_in, parse_expression
 from otrinfer.formulas.table import Table
 from otrinfer.formulas.tidying import plain_label, tidy
+from otrinfer.rules.rule import Rule, with_labels
 from otrinfer.spelling import listed, show
 
 MOST_RULES = 1_000
@@ -45,6 +46,8 @@ def _with_arrays(rule: Any, stages: int) -> Any:
 
 
 def _name(rule: Any) -> str:
+    if isinstance(rule, Rule):
+        return "rule"
     if _is_list(rule):
         return ", then ".join(map(_name, rule))
     if np.ndim(rule) == 0 and not callable(rule):
@@ -105,6 +108,8 @@ class _Part:
 
     def decisions(self, rule: Any) -> Integers:
         """With two arms, True means the second. Anything else must be one of the labels."""
+        if isinstance(rule, Rule):
+            return self._of_a_learnt_rule(rule)
         rule = plain_label(rule)
         columns = self.stage.table.frame.columns
         if isinstance(rule, str) and (rule in columns or self.treatment.position(rule) is None):
@@ -117,6 +122,12 @@ class _Part:
                 "not known before the decision. The row 'observed care' has that value."
             )
         return codes
+
+    def _of_a_learnt_rule(self, rule: Rule) -> Integers:
+        """Its arms are matched to this fit's by label."""
+        self.timeline.admit_after_fit(self.source, rule.columns, self.k)
+        labels = with_labels(pd.Series(rule.arms(self.stage.table)), rule.labels)
+        return self._codes(Table(tidy(as_frame(labels.to_frame("rule"))).frame)["rule"])
 
     def _evaluate(self, text: str) -> Any:
         table = self.stage.table

@@ -1,6 +1,7 @@
 """The formula's rule within a budget: each arm's merit, less a shadow price times its price."""
 
 import itertools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,15 @@ MOST_BUDGETS = 200
 # Prices that differ by this share are one price, even in single precision.
 _ROUNDING = 1e-7
 _BISECTIONS = 50
+
+
+def evened(prices: Floats) -> Floats:
+    """Arms whose prices differ by rounding alone get the same one."""
+    tolerance = _ROUNDING * np.abs(prices).max(axis=0)
+    prices[np.abs(prices) <= _ROUNDING**2 * np.abs(prices).max()] = 0
+    for earlier, later in itertools.combinations(prices, 2):
+        np.copyto(later, earlier, where=np.abs(later - earlier) <= tolerance)
+    return prices
 
 
 class Margin(NamedTuple):
@@ -52,6 +62,7 @@ class Rationing:
             raise OTRError(f"{stage.treatment.name} has more than two arms. Give their prices.")
         policy.sample.timeline.copy().admit_after_fit("prices", columns_of("prices", prices), 0)
         self.in_shares = prices is None
+        self.one_price = not isinstance(prices, Mapping)
         subject = (
             "The budget is the share who may have" if prices is None else "The price is that of"
         )
@@ -71,13 +82,7 @@ class Rationing:
         self.least_step = steps.min(where=steps > 0, initial=np.inf)
 
     def prices_for(self, table: Table) -> Floats:
-        """Arms whose prices differ by rounding alone get the same one."""
-        prices = self.amounts(table)
-        tolerance = _ROUNDING * np.abs(prices).max(axis=0)
-        prices[np.abs(prices) <= _ROUNDING**2 * np.abs(prices).max()] = 0
-        for earlier, later in itertools.combinations(prices, 2):
-            np.copyto(later, earlier, where=np.abs(later - earlier) <= tolerance)
-        return prices
+        return evened(self.amounts(table))
 
     def mean(self, values: Floats) -> float:
         return float(np.average(values, weights=self._weights))
@@ -103,31 +108,68 @@ class Rationing:
             )
         return [float(budget) for budget in given]
 
-    def _rule_at(self, eta: float) -> Integers:
-        return hard_rule(self._merit - eta * self.prices, 1, self._open)
+    def _rule_at(self, merit: Floats, eta: float) -> Integers:
+        return hard_rule(merit - eta * self.prices, 1, self._open)
 
-    def _bracket_eta(self, budget: float) -> tuple[float, float]:
+    def _bracket_eta(self, merit: Floats, budget: float) -> tuple[float, float]:
         """Two shadow prices close together: one that overspends, and one that does not."""
-        if self.spending(self._rule_at(0)) <= budget:
+        if self.spending(self._rule_at(merit, 0)) <= budget:
             return 0.0, 0.0
         too_low = 0.0
-        enough = (2 * np.ptp(self._merit, axis=0).max() or 1) / self.least_step
+        enough = (2 * np.ptp(merit, axis=0).max() or 1) / self.least_step
         for _ in range(_BISECTIONS):
             middle = (too_low + enough) / 2
-            if self.spending(self._rule_at(middle)) <= budget:
+            if self.spending(self._rule_at(merit, middle)) <= budget:
                 enough = middle
             else:
                 too_low = middle
         return too_low, enough
 
-    def margin(self, budget: float) -> Margin:
+    def margin(self, budget: float, merit: Floats | None = None) -> Margin:
+        """`merit` is K by n, with higher better. By default it is that of the formula."""
+        merit = self._merit if merit is None else merit
         limit = max(budget, self.cheapest)
-        too_low, enough = self._bracket_eta(limit)
+        too_low, enough = self._bracket_eta(merit, limit)
         # Rows that only rounding tells apart are at the margin together.
         eta = enough * (1 + 1e-9)
-        within = self._rule_at(eta)
-        beyond = self._rule_at(too_low * (1 - 1e-9))
+        within = self._rule_at(merit, eta)
+        beyond = self._rule_at(merit, too_low * (1 - 1e-9))
         under = self.spending(within)
         over = self.spending(beyond)
         share = (limit - under) / (over - under) if over > limit else 0.0
         return Margin(budget, eta, within, beyond, share)
+
+
+class Budget(NamedTuple):
+    """The most that a learnt rule may spend on the mean person."""
+
+    amount: float
+    rationing: Rationing
+
+    @classmethod
+    def read(cls, policy: Policy, budget: Any, prices: Any) -> "Budget | None":
+        if budget is None and prices is None:
+            return None
+        rationing = Rationing(policy, prices)
+        if not arguments.is_number(budget):
+            raise OTRError(f"budget must be one number, not {show(budget)}.")
+        (amount,) = rationing.read_budgets(budget)
+        return cls(max(amount, rationing.cheapest), rationing)
+
+    def allows(self, arms: Integers) -> bool:
+        return self.rationing.spending(arms) <= self.amount * (1 + 1e-12)
+
+    def lotteries(self, arms: Integers) -> Floats:
+        """Each arm's share, in the lotteries among some `arms` that could be the best affordable.
+
+        They are each arm that is within the budget, and each mix of two that just spends it.
+        """
+        prices = [self.rationing.mean(by_row) for by_row in self.rationing.prices]
+        alone = np.eye(len(prices))
+        cheap = [arm for arm in arms if prices[arm] <= self.amount * (1 + 1e-12)]
+        dear = [arm for arm in arms if arm not in cheap]
+        mixes = [alone[arm] for arm in cheap]
+        for low, high in itertools.product(cheap, dear):
+            share = (self.amount - prices[low]) / (prices[high] - prices[low])
+            mixes.append((1 - share) * alone[low] + share * alone[high])
+        return np.reshape(mixes, (-1, len(prices)))

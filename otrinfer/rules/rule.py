@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ import pandas as pd
 from otrinfer.arrays import Floats, Integers, as_rows
 from otrinfer.design.newcomers import read_newcomers
 from otrinfer.formulas.table import Table
+
+if TYPE_CHECKING:
+    from otrinfer.rules.rationing import Budget
 
 
 def with_labels(arms: pd.Series, labels: Sequence[Any]) -> pd.Series:
@@ -35,6 +38,11 @@ class Rule(ABC):
         """Whether it has an arm for somebody of whom nothing is known."""
         return False
 
+    @property
+    def columns(self) -> list[str]:
+        """Those that it reads."""
+        return []
+
     def predict(self, newdata: Any) -> pd.Series:
         """As `arms`, for a user's frame, with -1 for an empty row."""
         table, present = read_newcomers(newdata, self.reads_gaps)
@@ -50,19 +58,35 @@ class Learnt(NamedTuple):
     arms: Integers
 
 
+class Decisions(NamedTuple):
+    """Some rows' arms and, from a learner that predicts them, each arm's merit: K by rows."""
+
+    arms: Integers
+    merits: Floats | None = None
+
+
 class RuleLearner(ABC):
     """Learns from the rows of one fit with one decision.
 
     Scores are K by n, on the outcome's own scale, and may be NaN for a closed arm. `training` is 1
     for a row whose scores may be used, and 0 for another.
+
+    Attributes
+    ----------
+    budget : what its rules must keep within, if anything.
+    faces_every_arm : whether its gain is the least over all arms, and not that over the one arm
+        which each training set finds best. With a budget it always is.
     """
+
+    budget: "Budget | None" = None
+    faces_every_arm = False
 
     @abstractmethod
     def learn(self, scores: Floats, training: Floats) -> Learnt: ...
 
-    def decide(self, scores: Floats, training: Floats, rows: Integers) -> Integers:
+    def decide(self, scores: Floats, training: Floats, rows: Integers) -> Decisions:
         """The arms of some rows alone. A learner may have a quicker way than this."""
-        return self.learn(scores, training).arms[rows]
+        return Decisions(self.learn(scores, training).arms[rows])
 
     def splits(self, most: int) -> int:
         """How many splits it can afford for its held-out value, at four rules a split."""

@@ -92,7 +92,7 @@ spell_out_surv <- function(inputs) {
   inputs
 }
 
-# The column from which a part was made, if it is still there, or else a name that is free.
+# The column from which a part was made, if it is still there, or else a free name.
 surv_part_name <- function(part, surv, outcome, data) {
   is_source <- function(x) {
     is_plain_vector(x) && !is.factor(x) && identical(as.double(x), unname(surv[, part]))

@@ -6,8 +6,8 @@
 #'
 #' * Fit with [otr_value()], or with [dtr_value()] for several stages.
 #' * Report with [report_table()], [tailoring_gain()] and [arm_effects()].
-#' * Find a rule with [rule_tree()] or [under_budget()], and apply it with
-#'   `predict()`.
+#' * Ask who benefits with [subgroup_effects()], [learn_rule()] or [rule_tree()],
+#'   and apply the last two with `predict()`. [under_budget()] values budgets.
 #' * Look further with [compare_rules()], [subgroups()], [confounding()] and
 #'   [plot.otr_fit()].
 #'

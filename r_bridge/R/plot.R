@@ -83,7 +83,8 @@ draw_axis <- function(side, names) {
 #'   `"sensitivity"` for both intervals as `c0` varies; `"report"` for a forest
 #'   plot of [report_table()]; `"survival"` for each arm's curve; `"budget"` for
 #'   the value against the budget; `"balance"` for [covariate_balance()];
-#'   `"confounding"` for the contours of a bound; or `"by"` for [subgroups()].
+#'   `"confounding"` for the contours of a bound; `"by"` for [subgroups()]; or
+#'   `"subgroups"` for the forest plot of [subgroup_effects()].
 #' @param stage The decision, for the first three kinds and the balance.
 #' @param along The covariate of the contrast plot. By default the first
 #'   continuous one. For `"by"`, the column of the subgroups.
@@ -91,6 +92,7 @@ draw_axis <- function(side, names) {
 #' @param prices As in [under_budget()].
 #' @param term The difference or gain of [confounding()] to draw.
 #' @param benchmark As in [confounding()].
+#' @param by,reference,scale As in [subgroup_effects()].
 #' @param ... Passed to [title()], as `main`, `xlab` and `ylab` are.
 #' @return The labels and coordinates that were drawn, invisibly.
 #' @examplesIf python_ready()
@@ -100,14 +102,15 @@ draw_axis <- function(side, names) {
 #' @export
 plot.otr_fit <- function(x, kind = "contrast", stage = 1, along = NULL,
                          rules = NULL, ..., prices = NULL, term = NULL,
-                         benchmark = NULL) {
+                         benchmark = NULL, by = NULL, reference = NULL, scale = NULL) {
   prices <- by_arm_argument("prices", environment(), readable(x)$inputs$data)
   along <- column_argument("along", environment(), readable(x)$inputs$data)
   rules <- written_argument("rules", environment())
   chart <- ask("chart", list(
     fit = python_fit(x), kind = kind, stage = stage,
     x = along, rules = as_regimes(rules, x), prices = prices, term = term,
-    benchmark = covariate_names(benchmark)
+    benchmark = covariate_names(benchmark), reference = reference, scale = scale,
+    by = subgroup_variables(written_argument("by", environment()))
   ))
   draw_chart(chart, ...)
 }
@@ -139,7 +142,42 @@ draw_titles <- function(chart, ...) {
   do.call(graphics::title, utils::modifyList(titles, list(...)), quote = TRUE)
 }
 
+# Names on the left and columns of text on the right, all shrunk to leave the
+# intervals a third of the width.
+draw_forest <- function(chart, ...) {
+  columns <- lapply(chart$forest$columns, `[[`, "texts")
+  widths <- vapply(c(list(chart$y_names), columns), function(texts) {
+    max(graphics::strwidth(texts, "inches")) + 0.2
+  }, 0)
+  room <- graphics::par("fin")
+  rows <- seq_along(chart$y_names) - 1
+  size <- min(0.85, 0.65 * room[1] / sum(widths), 5 * (room[2] - 1.5) / length(rows))
+  widths <- size * widths
+  before <- graphics::par(mai = c(0.9, widths[1] + 0.1, 0.6, sum(widths[-1]) + 0.1))
+  on.exit(graphics::par(before))
+  graphics::plot.new()
+  graphics::plot.window(axis_range(chart, c("x", "x2"), NULL), c(-0.5, max(rows) + 0.5))
+  lapply(chart$layers, draw_layer)
+  if (length(chart$forest$ticks) > 0) {
+    graphics::axis(1, chart$forest$ticks, chart$forest$tick_names, cex.axis = size)
+  } else {
+    graphics::axis(1, cex.axis = size)
+  }
+  edges <- graphics::grconvertX(0:1, "npc", "inches")
+  write <- function(texts, inches, side) {
+    x <- graphics::grconvertX(inches, "inches", "user")
+    graphics::text(x, rows, texts, adj = c(side, 0.5), cex = size, xpd = NA)
+  }
+  write(chart$y_names, edges[1] - widths[1], 0)
+  Map(write, columns, edges[2] + cumsum(widths[-1]), 1)
+  draw_titles(chart, ...)
+  invisible(chart)
+}
+
 draw_chart <- function(chart, ...) {
+  if (!is.null(chart$forest)) {
+    return(draw_forest(chart, ...))
+  }
   if (length(chart$y_names) > 0) {
     inches <- max(graphics::strwidth(chart$y_names, "inches", 0.85)) + 0.4
     before <- graphics::par(mai = replace(graphics::par("mai"), 2, inches))

@@ -59,11 +59,30 @@ refuse_level_as_parm <- function(parm) {
 #' @export
 summary.otr_fit <- function(object, level = 0.95, ...) {
   no_more(...)
-  text <- readable(object)$text
+  tested <- test_of_formula(readable(object))
+  text <- if (is.null(tested$misfit)) object$text else tested$misfit$text
   if (!identical(level, 0.95)) {
-    text <- ask("summary", list(record = object$json, level = level))
+    text <- ask("summary", list(
+      record = object$json, level = level, misfit = tested$misfit
+    ))
+  }
+  if (is.null(tested) && isTRUE(object$testable)) {
+    text <- paste0(
+      text, "\n\nThis fit was saved before its formula was tested for a missed ",
+      "shape.\nlearn_rule() looks for one."
+    )
   }
   structure(text, class = "summary.otr_fit")
+}
+
+# The test runs at the first summary, and its answer is saved with the fit. A fit
+# that was read back is not run again just to be printed.
+test_of_formula <- function(fit) {
+  handle <- fit$handle
+  if (is.null(handle$tested) && !is.null(handle$fit) && !is_lost(handle$fit)) {
+    handle$tested <- list(misfit = ask("misfit", list(fit = handle$fit)))
+  }
+  handle$tested
 }
 
 #' @export

@@ -1,5 +1,8 @@
 #' The recommended treatment, or its effect
 #'
+#' This is the formula's own rule, which can be mostly noise. It warns once if it
+#' tailors although the data show no gain. For a rule to use, see [learn_rule()].
+#'
 #' @param object A fit from [otr_value()] or [dtr_value()].
 #' @param newdata A data frame, or one person as a list. By default the data of
 #'   the fit.
@@ -69,6 +72,9 @@ rule_part <- function(part, k, fit) {
     tree <- readable_tree(part)
     return(spec("tree", expression = tree$expression, origin = tree$origin))
   }
+  if (inherits(part, "otr_rule")) {
+    return(spec("rule", rule = readable_rule(part)$rule, origin = part$origin))
+  }
   if (!is.function(part)) {
     return(expression_text(part))
   }
@@ -92,6 +98,7 @@ rule_part <- function(part, k, fit) {
 rule_name <- function(rule, position) {
   shown <- vapply(rule, function(part) {
     if (inherits(part, "otr_tree")) part <- "tree"
+    if (inherits(part, "otr_rule")) part <- "rule"
     short <- inherits(part, "formula") || (is.atomic(part) && length(part) == 1)
     if (short) as.character(expression_text(part)) else NA_character_
   }, "")
@@ -102,7 +109,9 @@ rule_name <- function(rule, position) {
   }
 }
 
-is_listing <- function(x) is.list(x) && !inherits(x, c("otr_tree", "otr_fit"))
+is_listing <- function(x) {
+  is.list(x) && !inherits(x, c("otr_tree", "otr_rule", "otr_fit"))
+}
 
 # The rules as a named list, each a list with one part for each stage.
 as_regimes <- function(rules, fit) {

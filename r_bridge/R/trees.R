@@ -14,6 +14,8 @@ tree_format <- 2L
 #' @param min_leaf The fewest rows in a leaf, by default 5% of them.
 #' @param cuts The most cuts to try for each numeric column.
 #' @param budgets Mean prices for each person. Without `prices`, shares treated.
+#' @param budget One such budget, for a tree that keeps within it. Its gain is then
+#'   over the best `lottery`, and the search is not exact.
 #' @param prices A list or vector named by arm, each a number or a column.
 #' @param level The confidence level.
 #' @param object,x A tree.
@@ -32,11 +34,14 @@ tree_format <- 2L
 #' predict(tree, data.frame(dose = 2))
 #' under_budget(fit, c(0.25, 0.5))
 #' @export
-rule_tree <- function(fit, formula = NULL, depth = 2, min_leaf = NULL, cuts = 32) {
+rule_tree <- function(fit, formula = NULL, depth = 2, min_leaf = NULL, cuts = 32,
+                      budget = NULL, prices = NULL) {
+  prices <- by_arm_argument("prices", environment(), readable(fit)$inputs$data)
   settings <- list(
     formula = formula_text(formula), depth = depth, min_leaf = min_leaf, cuts = cuts
   )
-  tree <- ask("tree", c(list(fit = python_fit(fit)), settings))
+  within <- list(fit = python_fit(fit), budget = budget, prices = prices)
+  tree <- ask("tree", c(within, settings))
   tree$leaves$arm <- like_column(tree$leaves$arm, fit, fit$record$stages[[1]]$treatment)
   tree$fitted <- as.raw(tree$fitted)
   own <- list(format = tree_format, arms = arms_of(fit), settings = settings)

@@ -92,6 +92,11 @@ encode_column <- function(x) {
   c(pack_numbers(typeof(x), values), value_labels(x))
 }
 
+# A fit in the wrong place must not carry its data into a message.
+is_foreign <- function(x) {
+  is.list(x) && is.object(x) && !inherits(x, c("otrinfer_spec", "AsIs"))
+}
+
 encode <- function(x) {
   if (is.null(x)) {
     NULL
@@ -102,8 +107,7 @@ encode <- function(x) {
       kind = "frame", text = pack_text(names(x)), length = nrow(x),
       items = unname(lapply(x, encode_column))
     )
-  } else if (is.list(x) && is.object(x) && !inherits(x, c("otrinfer_spec", "AsIs"))) {
-    # A fit in the wrong place must not carry its data into a message.
+  } else if (is_foreign(x)) {
     list(kind = "other", class = class(x)[1], length = 1L)
   } else if (is.list(x)) {
     list(

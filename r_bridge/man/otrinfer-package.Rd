@@ -14,8 +14,8 @@ for them, and how sure are we? The work is done in Python, which
 \itemize{
 \item Fit with \code{\link[=otr_value]{otr_value()}}, or with \code{\link[=dtr_value]{dtr_value()}} for several stages.
 \item Report with \code{\link[=report_table]{report_table()}}, \code{\link[=tailoring_gain]{tailoring_gain()}} and \code{\link[=arm_effects]{arm_effects()}}.
-\item Find a rule with \code{\link[=rule_tree]{rule_tree()}} or \code{\link[=under_budget]{under_budget()}}, and apply it with
-\code{predict()}.
+\item Ask who benefits with \code{\link[=subgroup_effects]{subgroup_effects()}}, \code{\link[=learn_rule]{learn_rule()}} or \code{\link[=rule_tree]{rule_tree()}},
+and apply the last two with \code{predict()}. \code{\link[=under_budget]{under_budget()}} values budgets.
 \item Look further with \code{\link[=compare_rules]{compare_rules()}}, \code{\link[=subgroups]{subgroups()}}, \code{\link[=confounding]{confounding()}} and
 \code{\link[=plot.otr_fit]{plot.otr_fit()}}.
 }

@@ -13,7 +13,10 @@
   ...,
   prices = NULL,
   term = NULL,
-  benchmark = NULL
+  benchmark = NULL,
+  by = NULL,
+  reference = NULL,
+  scale = NULL
 )
 }
 \arguments{
@@ -25,7 +28,8 @@ propensities by arm; \code{"compare"} for the table of \code{\link[=compare_rule
 \code{"sensitivity"} for both intervals as \code{c0} varies; \code{"report"} for a forest
 plot of \code{\link[=report_table]{report_table()}}; \code{"survival"} for each arm's curve; \code{"budget"} for
 the value against the budget; \code{"balance"} for \code{\link[=covariate_balance]{covariate_balance()}};
-\code{"confounding"} for the contours of a bound; or \code{"by"} for \code{\link[=subgroups]{subgroups()}}.}
+\code{"confounding"} for the contours of a bound; \code{"by"} for \code{\link[=subgroups]{subgroups()}}; or
+\code{"subgroups"} for the forest plot of \code{\link[=subgroup_effects]{subgroup_effects()}}.}
 
 \item{stage}{The decision, for the first three kinds and the balance.}
 
@@ -41,6 +45,8 @@ continuous one. For \code{"by"}, the column of the subgroups.}
 \item{term}{The difference or gain of \code{\link[=confounding]{confounding()}} to draw.}
 
 \item{benchmark}{As in \code{\link[=confounding]{confounding()}}.}
+
+\item{by, reference, scale}{As in \code{\link[=subgroup_effects]{subgroup_effects()}}.}
 }
 \value{
 The labels and coordinates that were drawn, invisibly.

@@ -41,7 +41,8 @@ two arms a contrast is a data frame with a column for each, and with \code{se} a
 list of two such frames.
 }
 \description{
-The recommended treatment, or its effect
+This is the formula's own rule, which can be mostly noise. It warns once if it
+tailors although the data show no gain. For a rule to use, see \code{\link[=learn_rule]{learn_rule()}}.
 }
 \examples{
 \dontshow{if (python_ready()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -8,7 +8,15 @@
 \alias{under_budget}
 \title{A rule that a clinic can use}
 \usage{
-rule_tree(fit, formula = NULL, depth = 2, min_leaf = NULL, cuts = 32)
+rule_tree(
+  fit,
+  formula = NULL,
+  depth = 2,
+  min_leaf = NULL,
+  cuts = 32,
+  budget = NULL,
+  prices = NULL
+)
 
 \method{predict}{otr_tree}(object, newdata = NULL, ...)
 
@@ -30,6 +38,11 @@ By default the variables of the fitted rule.}
 
 \item{cuts}{The most cuts to try for each numeric column.}
 
+\item{budget}{One such budget, for a tree that keeps within it. Its gain is then
+over the best \code{lottery}, and the search is not exact.}
+
+\item{prices}{A list or vector named by arm, each a number or a column.}
+
 \item{object, x}{A tree.}
 
 \item{newdata}{A data frame, or one person as a list. By default the data of
@@ -38,8 +51,6 @@ the fit.}
 \item{...}{For \code{plot()}, passed to \code{\link[=title]{title()}}.}
 
 \item{budgets}{Mean prices for each person. Without \code{prices}, shares treated.}
-
-\item{prices}{A list or vector named by arm, each a number or a column.}
 
 \item{level}{The confidence level.}
 }

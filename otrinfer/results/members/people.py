@@ -2,16 +2,46 @@
 
 from __future__ import annotations
 
+from enum import Enum, auto
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from otrinfer import arguments
+from otrinfer.errors import warn
 from otrinfer.questions import budgets as budgeting
 from otrinfer.questions.contrasts import contrast_table
+from otrinfer.results import notes
+from otrinfer.results.gain import gain_of, shows_no_gain
+from otrinfer.results.reading import standings_of
+from otrinfer.rules.fixed import all_on
 
 if TYPE_CHECKING:
     from otrinfer.results.result import OTRResult
+
+
+class _Memo(Enum):
+    WARNED_OF_NOISE = auto()
+
+
+def _noise_cautions(self: OTRResult, arms: pd.Series) -> list[str]:
+    """Once for each fit, if its rule tailors although no gain was shown."""
+    fit = self._fit
+    if not fit.problem.one_decision or _Memo.WARNED_OF_NOISE in fit.memo:
+        return []
+    standings = standings_of(self._record)
+    tailors = np.ptp(fit.policy.decisions[0]) > 0 or arms.nunique() > 1
+    if notes.no_tailoring(self._record) or not (
+        tailors and shows_no_gain(self._record, standings, 0.95)
+    ):
+        return []
+    fit.memo[_Memo.WARNED_OF_NOISE] = True
+    best = all_on(gain_of(self._record, standings, 0.95).best_arm)
+    return [
+        f"The formula's rule gives people different arms, but these data show no gain over {best}. "
+        f"Its choices may be noise. For a rule to use, see {notes.rule_call()}."
+    ]
 
 
 def predict(
@@ -23,6 +53,9 @@ def predict(
     prices: Any = None,
 ) -> pd.Series:
     """The recommended treatment, in your own labels: the hard rule, fitted on all rows.
+
+    It is the formula's own rule, which can be mostly noise. It warns once if it tailors although
+    the data show no gain. For a rule to use, see `rule` or `tree`.
 
     Parameters
     ----------
@@ -43,7 +76,9 @@ def predict(
     """
     k = self._policy.index_of(stage)
     if budget is None and prices is None:
-        return self._policy.recommend(newdata, k)
+        arms = self._policy.recommend(newdata, k)
+        warn(_noise_cautions(self, arms))
+        return arms
     return budgeting.recommend(self._fit, newdata, budget, prices)
 
 

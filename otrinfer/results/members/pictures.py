@@ -23,6 +23,9 @@ def plot(
     prices: Any = None,
     term: str | None = None,
     benchmark: str | Sequence[str] | None = None,
+    by: Any = None,
+    reference: Any = None,
+    scale: str | None = None,
 ) -> Any:
     """Draw with matplotlib, and return the axes.
 
@@ -34,7 +37,8 @@ def plot(
         the propensities. ``"compare"`` draws that table, and ``"sensitivity"`` both intervals
         as c0 varies. ``"survival"`` has each arm's curve, and ``"budget"`` the value against
         the budget. ``"balance"`` draws that table, and ``"confounding"`` the contours of a
-        bound. ``"by"`` draws the value in each subgroup of `x`.
+        bound. ``"by"`` draws the value in each subgroup of `x`, and ``"subgroups"`` is the
+        forest plot of `subgroup_effects`.
     ax : matplotlib axes, optional
     stage : int
         For the contrast, decision, overlap and balance plots.
@@ -50,6 +54,8 @@ def plot(
         the reference.
     benchmark : optional
         As in `confounding`.
+    by, reference, scale : optional
+        As in `subgroup_effects`.
 
     Examples
     --------
@@ -58,4 +64,5 @@ def plot(
     'mean y'
     """
     options = {"x": x, "rules": rules, "prices": prices, "term": term, "benchmark": benchmark}
+    options |= {"by": by, "reference": reference, "scale": scale}
     return drawing.draw(chart(self._fit, self._record, kind, stage, **options), ax)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from otrinfer.errors import warn
 from otrinfer.inference.intervals import WaldTest, wald_test
+from otrinfer.questions.variation import misfit
 from otrinfer.results import notes, tables
 from otrinfer.results.gain import Gain, gain_of
 from otrinfer.results.printing import Summary
@@ -61,13 +62,15 @@ def test(self: OTRResult, null: float, alternative: str = "two-sided") -> WaldTe
 def summary(self: OTRResult, level: float = 0.95) -> Summary:
     """The report, what it means, the paper's estimate and what was assumed, as text.
 
+    The first call also tests whether the benefit has a shape that the formula misses.
+
     Examples
     --------
     >>> from otrinfer.simulation import scenario
     >>> scenario("D").fit(seed=1).summary(level=0.9).splitlines()[0]
     'Mean of y (higher is better)'
     """
-    return summarise(self._record, level)
+    return summarise(self._record, level, misfit(self._fit))
 
 
 def report(self: OTRResult, level: float = 0.95) -> pd.DataFrame:

@@ -5,20 +5,25 @@ from typing import Any
 from otrinfer import arguments
 from otrinfer.errors import OTRError, warn
 from otrinfer.questions.fit import Fit
+from otrinfer.questions.subgroup_effects import effects_within
 from otrinfer.record import Record
+from otrinfer.results import forest
 from otrinfer.results.plots import observational, stages, values
 from otrinfer.results.plots.layers import Chart
 from otrinfer.spelling import either
 
 KINDS = (
     *("contrast", "decision", "overlap", "compare", "sensitivity"),
-    *("report", "survival", "budget", "balance", "confounding", "by"),
+    *("report", "survival", "budget", "balance", "confounding", "by", "subgroups"),
 )
 _OF_ONE_STAGE = ("contrast", "decision", "overlap", "balance")
 # The kinds that use each option.
 _USERS = {
     "x": ("contrast", "by"),
     "rules": ("compare",),
+    "by": ("subgroups",),
+    "reference": ("subgroups",),
+    "scale": ("subgroups",),
     "prices": ("budget",),
     "term": ("confounding",),
     "benchmark": ("confounding",),
@@ -50,5 +55,10 @@ def chart(fit: Fit, record: Record, kind: str, stage: Any, **options: Any) -> Ch
             fit, record, given("term"), given("benchmark")
         ),
         "by": lambda: values.by(fit, record, given("x")),
+        "subgroups": lambda: forest.chart(
+            record,
+            effects_within(fit, given("by"), given("reference"), given("scale") or "difference"),
+            0.95,
+        ),
     }
     return describe[kind]()

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from otrinfer.errors import OTRError
-from otrinfer.results.plots.layers import Chart, Layer
+from otrinfer.results.plots.layers import Chart, Column, Forest, Layer
 
 _LEGEND_ROOM = 1.15
+# The width of a small letter, in points.
+_LETTER = 5.2
 _DASHES = "-", "--", "-.", (0, (7, 1, 1, 1, 1, 1))
 _MARKERS = "os^vD"
 _GREYS = "0", "0.55", "0.3", "0.7", "0.8"
@@ -40,6 +42,9 @@ def draw(chart: Chart, ax: Any) -> Any:
         ax.set_axis_off()
         return ax
     ax.set_xlabel(chart.x_label, **_AS_TYPED)
+    if chart.forest:
+        _draw_forest(ax, chart.y_names, chart.forest)
+        return ax
     ax.set_ylabel(chart.y_label, **_AS_TYPED)
     ax.margins(y=0.2)
     if chart.layers[0].kind == "contour":
@@ -56,6 +61,27 @@ def draw(chart: Chart, ax: Any) -> Any:
         ax.set_yticks([y for y in ax.get_yticks()[1:-1].round(12) if low <= y <= high])
     _draw_legend(ax, [(artist, label) for artist, label in drawn if label])
     return ax
+
+
+def _letters(column: Column) -> int:
+    return 2 + max(len(line) for text in column.texts for line in text.split("\n"))
+
+
+def _draw_forest(ax: Any, names: list[str], forest: Forest) -> None:
+    """Its columns are placed in points, so that they keep apart at any size of figure."""
+    ax.set_yticks(range(len(names)), names, ha="left", fontsize="small", **_AS_TYPED)
+    ax.tick_params(axis="y", length=0, pad=_LETTER * (1 + max(map(len, names))))
+    ax.set_ylim(-0.5, len(names))
+    ax.spines[["left", "right", "top"]].set_visible(False)
+    if forest.ticks:
+        ax.set_xticks(forest.ticks, forest.tick_names)
+    edge = 0.0
+    for column in forest.columns:
+        edge += _LETTER * _letters(column)
+        for y, text in enumerate(column.texts):
+            place = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
+            look = {"ha": "right", "va": "center", "fontsize": "small"}
+            ax.annotate(text, (1, y), (edge, 0), **place, **look, **_AS_TYPED)
 
 
 def _draw_legend(ax: Any, entries: list[tuple[Any, str]]) -> None:
@@ -78,6 +104,9 @@ def _new_axes(chart: Chart) -> Any:
         if last.kind == "frame"
         else (6.4, max(4.2, 1.8 + 0.22 * len(chart.y_names)))
     )
+    if chart.forest:
+        letters = sum(map(_letters, chart.forest.columns)) + max(map(len, chart.y_names))
+        size = 3.5 + letters * _LETTER / 72, 1.3 + 0.24 * len(chart.y_names)
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 

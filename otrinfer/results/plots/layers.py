@@ -26,6 +26,20 @@ class Layer:
 
 
 @dataclass(frozen=True)
+class Column:
+    texts: list[str]
+
+
+@dataclass(frozen=True)
+class Forest:
+    """Text to the right of a chart, with an entry for each of its `y_names`, and any own ticks."""
+
+    columns: list[Column]
+    ticks: list[float]
+    tick_names: list[str]
+
+
+@dataclass(frozen=True)
 class Chart:
     """`x_names` and `y_names` label the positions 0, 1, ... of an axis of categories.
 
@@ -39,3 +53,4 @@ class Chart:
     x_names: list[str] = field(default_factory=list)
     y_names: list[str] = field(default_factory=list)
     y_range: list[float] | None = None
+    forest: Forest | None = None

@@ -15,7 +15,7 @@ from otrinfer.formulas import factors
 from otrinfer.formulas.expressions import Evaluator, as_factor, require_finite
 from otrinfer.formulas.syntax import Chain, Literal, Name, Node, Unary, deparse, unquoted
 from otrinfer.formulas.table import is_factor, is_logical
-from otrinfer.rules.trees.splitters import Splitter, in_r
+from otrinfer.rules.splitters import Splitter, in_r
 
 # A factor with L levels can be split in 2^(L - 1) - 1 ways.
 MOST_LEVELS = 12

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,17 +15,20 @@ from otrinfer.errors import OTRError
 from otrinfer.formulas.expressions import Evaluator
 from otrinfer.formulas.syntax import Name
 from otrinfer.rules.policy import Policy
-from otrinfer.rules.rule import Learnt, RuleLearner
+from otrinfer.rules.rationing import Budget
+from otrinfer.rules.rule import Decisions, Learnt, RuleLearner
+from otrinfer.rules.splitters import read_splitters
+from otrinfer.rules.trees.budget import USUAL_SEARCHES, Rationer
 from otrinfer.rules.trees.cuts import MOST_CUTS, as_typed, constant, read_variables
 from otrinfer.rules.trees.rule import Leaf, TreeRule
 from otrinfer.rules.trees.search import Node, Search, Split
-from otrinfer.rules.trees.splitters import read_splitters
 
 # Steps of arithmetic: the most that a call may take, and what it spends on further splits.
 MOST_WORK = 2e10
 _USUAL_WORK = 1.5e9
 # The most numbers that a search may hold at once, which is 320 MB.
 _MOST_HELD = 40_000_000
+_SPLITS_WITH_A_BUDGET = 5
 
 
 def _expression(leaves: Sequence[Leaf], labels: Sequence[Any], depth: int = 0) -> str:
@@ -48,6 +52,9 @@ class TreeLearner(RuleLearner):
         The fewest rows in a leaf. By default 5% of them.
     cuts : int
         A numeric column is cut between all its values, or else at this many quantiles.
+    budget, prices : optional
+        As in `under_budget`, for a tree that keeps people like those analysed within one budget.
+        Its gain is then over the best lottery. That search is not exact.
 
     Examples
     --------
@@ -63,16 +70,19 @@ class TreeLearner(RuleLearner):
         depth: int = 2,
         min_leaf: int | None = None,
         cuts: int = 32,
+        budget: float | None = None,
+        prices: Any = None,
     ) -> None:
         policy.require_one_decision("A tree")
         self.problem = policy.problem
+        self.budget = Budget.read(policy, budget, prices)
         self.stage = policy.sample.stages[0]
         self.depth = arguments.whole("depth", depth, 1, 3)
         self.min_leaf = math.ceil(self.problem.n / 20)
         if min_leaf is not None:
             self.min_leaf = arguments.whole("min_leaf", min_leaf, 1, self.problem.n // 2)
         cuts = arguments.whole("cuts", cuts, 1, MOST_CUTS)
-        self.splitters = read_splitters(formula, policy.sample, policy.role(0))
+        self.splitters = read_splitters(formula, policy.sample, policy.role(0), "tree")
         self.evaluate = Evaluator(self.stage.table)
         self.variables = read_variables(self.splitters, self.evaluate, cuts)
         bins = np.column_stack([variable.bins for variable in self.variables])
@@ -83,7 +93,7 @@ class TreeLearner(RuleLearner):
         arms = len(self.stage.treatment.labels)
         subject = f"A tree of depth {self.depth} over {len(self.search.cuts):,} cuts"
         # The tree on all rows, and the four of one split.
-        least_work = 5 * self.search.work(self.depth, arms)
+        least_work = 5 * self._work()
         if least_work > MOST_WORK:
             raise OTRError(
                 f"{subject} of {len(self.variables)} variables would take {least_work:.1e} steps, "
@@ -97,21 +107,34 @@ class TreeLearner(RuleLearner):
             )
 
     def splits(self, most: int) -> int:
-        work = self.search.work(self.depth, len(self.stage.treatment.labels))
-        return int(max(1, min(most, _USUAL_WORK // (4 * work))))
+        most = min(most, _SPLITS_WITH_A_BUDGET) if self.budget else most
+        return int(max(1, min(most, _USUAL_WORK // (4 * self._work()))))
 
-    def _grow(self, scores: Floats, training: Floats) -> Node:
+    def _work(self) -> float:
+        searches = USUAL_SEARCHES if self.budget else 1
+        return searches * self.search.work(self.depth, len(self.stage.treatment.labels))
+
+    def _best(self, gains: Floats, training: Floats, min_leaf: float) -> Node:
         """To give any row a closed arm, in training or not, costs more than all the gains."""
-        problem = self.problem
-        gains = problem.sign * (scores - scores.mean(axis=0)) * training * problem.sampling.weights
         all_gains = np.abs(gains).sum()
-        if problem.stages[0].open is not None:
-            gains = np.where(problem.stages[0].open, gains, -2 * all_gains)
-        min_leaf = max(self.min_leaf * training.mean() - 1e-6, 0.5)
+        if self.problem.stages[0].open is not None:
+            gains = np.where(self.problem.stages[0].open, gains, -2 * all_gains)
         return self.search.best(gains, training, self.depth, min_leaf, margin=1e-10 * all_gains)
 
-    def decide(self, scores: Floats, training: Floats, rows: Integers) -> Integers:
-        return self.search.arms(self._grow(scores, training), rows)
+    def _grow(self, scores: Floats, training: Floats) -> Node:
+        problem = self.problem
+        weights = problem.sampling.weights
+        gains = problem.sign * (scores - scores.mean(axis=0)) * training * weights
+        min_leaf = max(self.min_leaf * training.mean() - 1e-6, 0.5)
+        grow = partial(self._best, training=training, min_leaf=min_leaf)
+        if self.budget is None:
+            return grow(gains)
+        rationer = Rationer(self.search, self.budget, grow, gains, weights)
+        cuts = [len(variable.left) for variable in self.variables]
+        return rationer.best(cuts, 1.0 * problem.stages[0].is_open, training, min_leaf)
+
+    def decide(self, scores: Floats, training: Floats, rows: Integers) -> Decisions:
+        return Decisions(self.search.arms(self._grow(scores, training), rows))
 
     def learn(self, scores: Floats, training: Floats) -> Learnt:
         root = self._grow(np.nan_to_num(scores), training)

@@ -24,6 +24,7 @@ from otrinfer.formulas.syntax import (
     walk,
 )
 from otrinfer.formulas.table import Table
+from otrinfer.rules.intake import conformed, offer_from_dict, offer_to_dict
 from otrinfer.rules.rule import Rule
 
 
@@ -88,14 +89,7 @@ class TreeRule(Rule):
         return bool(self.with_gaps)
 
     def arms(self, table: Table) -> Integers:
-        for coding in self.codings:
-            table = coding.conform(table)
-            gaps = table.missing(coding.column).sum()
-            if gaps and coding.column not in self.with_gaps:
-                raise OTRError(
-                    f"{coding.column} is missing in {gaps} rows of {table.name}, and in none of "
-                    "the fit. Fill it in, or leave those rows out."
-                )
+        table = conformed(table, self.codings, self.with_gaps)
         node = _parsed(self.expression)
         given = as_factor(Evaluator(table, self.states)(node), node)
         if undefined := int(given.isna().sum()):
@@ -118,14 +112,10 @@ class TreeRule(Rule):
         """The R package stores this as JSON, as part of its tree's format."""
         stored = asdict(self)
         del stored["leaves"]
-        if self.offer is not None:
-            stored["offer"]["choices_by"] = list(map(deparse, self.offer.choices_by))
-        return stored
+        return stored | {"offer": offer_to_dict(self.offer)}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> TreeRule:
-        offer = stored["offer"]
-        if offer is not None:
-            offer = Offer(**offer | {"choices_by": list(map(_parsed, offer["choices_by"]))})
+        offer = offer_from_dict(stored["offer"])
         codings = [Coding(**coding) for coding in stored["codings"]]
         return replace(cls(**stored), codings=codings, offer=offer)

@@ -69,6 +69,7 @@ test_that("an ordinary mistake is answered briefly, in R's terms", {
   expect_refusal(confint(fit, 0.9), "level = 0.9")
   expect_refusal(confint(tailoring_gain(fit), 0.9), "level = 0.9")
   expect_identical(
-    predict(fit, type = "contrast", se.fit = TRUE), predict(fit, type = "contrast", se = TRUE)
+    predict(fit, type = "contrast", se.fit = TRUE),
+    predict(fit, type = "contrast", se = TRUE)
   )
 })

@@ -12,7 +12,9 @@ test_that("a tree predicts what its expression gives, also after saving", {
   expect_identical(as.character(predict(tree)), eval(str2lang(tree$expression), trial))
   expect_identical(predict(unserialize(serialize(tree, NULL)), trial), predict(tree))
   expect_identical(sum(tidy(tree)$n), 600)
-  expect_warning(values <- compare_rules(fit, list(tree = tree$expression))$estimate, "too good")
+  expect_warning(
+    values <- compare_rules(fit, list(tree = tree$expression))$estimate, "too good"
+  )
   expect_equal(values[5], tree$apparent)
   expect_output(print(tree), "honest value")
   pdf(NULL)
@@ -50,7 +52,9 @@ test_that("a tree stored in format 1 predicts for new rows, and is known again",
 test_that("a tree stored in format 2 opens whole", {
   tree <- readRDS(test_path("stored", "tree_format_2.rds"))
   expect_identical(tree$format, 2L)
-  expect_identical(as.character(predict(tree, trial)), eval(str2lang(tree$expression), trial))
+  expect_identical(
+    as.character(predict(tree, trial)), eval(str2lang(tree$expression), trial)
+  )
   expect_identical(predict(tree), predict(tree, trial))
   tree$format <- 99L
   expect_refusal(predict(tree), "later release")
@@ -62,7 +66,8 @@ test_that("a saved tree holds no column of the data", {
   tree <- rule_tree(quick(data = named, missing = "drop"), c("x", "g"))
   bytes <- serialize(tree, NULL)
   expect_length(grepRaw("somebody", bytes), 0)
-  expect_length(grepRaw(writeBin(named$y[1], raw(), endian = "big"), bytes, fixed = TRUE), 0)
+  outcome <- writeBin(named$y[1], raw(), endian = "big")
+  expect_length(grepRaw(outcome, bytes, fixed = TRUE), 0)
   arms <- predict(unserialize(bytes))
   expect_identical(arms[-3], predict(tree, named[-3, ]))
   expect_identical(arms[3], NA_integer_)

@@ -1,4 +1,4 @@
-"""Read a tree's formula: what it may split on, written so that R can evaluate it too."""
+"""Read the formula of a tree or a rule: what it may use, written so that R can evaluate it too."""
 
 import re
 from typing import Any, NamedTuple
@@ -23,7 +23,6 @@ from otrinfer.formulas.syntax import (
 )
 from otrinfer.formulas.terms import expand
 
-SOURCE = "The tree's formula"
 _RESERVED = "if else repeat while function for next break NULL NA Inf NaN T F"
 _BARE = re.compile(rf"(?!(?:{_RESERVED.replace(' ', '|')}|NA_\w+)$)[A-Za-z][\w.]*", re.ASCII)
 # A cut of the column itself does all that these could: they bend it, or they keep its order.
@@ -68,28 +67,30 @@ def _learns(node: Node) -> bool:
     return any(_function(part) in (*functions.LEARNED, *functions.CROSSING) for part in walk(node))
 
 
-def _splitters(node: Node, named: bool) -> list[Splitter]:
-    """For one term. Unless it was `named` for the tree, a function of one column is that column."""
+def _splitters(node: Node, named: bool, source: str) -> list[Splitter]:
+    """For one term. Unless it was `named` for the rule, a function of one column is that column."""
     function = _function(node)
     parts = [x for x in children(node) if columns_in(x)]
     if isinstance(node, Group) or function in ("I", *_CURVES):
-        return [each for part in parts for each in _splitters(part, named)]
+        return [each for part in parts for each in _splitters(part, named, source)]
     if function in _MONOTONE and len(parts) == 1:
-        return _splitters(parts[0], named)
+        return _splitters(parts[0], named, source)
     if function in (*functions.FACTOR_FUNCTIONS, *functions.CROSSING):
-        return [Splitter(each.node, True) for part in parts for each in _splitters(part, True)]
+        return [
+            Splitter(each.node, True) for part in parts for each in _splitters(part, True, source)
+        ]
     columns = columns_in(node)
     if not named and (len(columns) == 1 or _learns(node)):
         return [Splitter(Name(column)) for column in columns]
     if _learns(node):
         raise OTRError(
-            f"{SOURCE} has {deparse(node)}, whose value for one person depends on the other rows. "
+            f"{source} has {deparse(node)}, whose value for one person depends on the other rows. "
             "Add it to the data as a column."
         )
     return [Splitter(node)] if columns else []
 
 
-def _as_formula(given: Any) -> str:
+def _as_formula(given: Any, source: str) -> str:
     """The names of columns will do in the place of a formula."""
     if isinstance(given, str):
         return given
@@ -97,30 +98,31 @@ def _as_formula(given: Any) -> str:
     if names and all(isinstance(name, str) for name in names):
         return "~ " + " + ".join(deparse(Name(name)) for name in names)
     example = spelling.either('"~ age + sex"', "~ age + sex")
-    raise OTRError(f"{SOURCE} must be such as {example}, not {spelling.show(given)}.")
+    raise OTRError(f"{source} must be such as {example}, not {spelling.show(given)}.")
 
 
-def read_splitters(formula: Any, sample: Sample, role: str) -> list[Splitter]:
+def read_splitters(formula: Any, sample: Sample, role: str, noun: str) -> list[Splitter]:
     """Those of a formula, or by default those of the model with this role."""
+    source = f"The {noun}'s formula"
     stage = sample.stages[0]
     terms = stage.specification.models[role]
     if formula is not None:
-        text = _as_formula(formula)
+        text = _as_formula(formula, source)
         if spelling.plain(text) in stage.table.frame:
-            text = _as_formula([text])
-        left, right = parse_formula(text, SOURCE)
+            text = _as_formula([text], source)
+        left, right = parse_formula(text, source)
         if left is not None:
-            raise OTRError(f'{SOURCE} takes no left-hand side. Write "~ {deparse(right)}".')
-        terms = expand(right, SOURCE, stage.specification.dot)
-        sample.timeline.copy().admit_after_fit(SOURCE, terms.columns, 0)
+            raise OTRError(f'{source} takes no left-hand side. Write "~ {deparse(right)}".')
+        terms = expand(right, source, stage.specification.dot)
+        sample.timeline.copy().admit_after_fit(source, terms.columns, 0)
     found = []
     for atom in terms.atoms.values():
-        for splitter in _splitters(atom, named=formula is not None):
+        for splitter in _splitters(atom, formula is not None, source):
             columns = columns_in(splitter.node)
             if stage.treatment.name in columns:
                 found += [Splitter(Name(c)) for c in columns if c != stage.treatment.name]
             else:
                 found.append(splitter)
     if not found:
-        raise OTRError('A tree needs a variable to split on. Name some, as in "~ age + sex".')
+        raise OTRError(f'A {noun} needs a variable to go by. Name some, as in "~ age + sex".')
     return list(dict.fromkeys(found))

@@ -1,0 +1,79 @@
+"""Groups of predicted benefit, each with its effect on rows that had no say in the prediction."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from otrinfer.arrays import Floats, Integers
+from otrinfer.inference.estimate import Estimate
+from otrinfer.inference.problem import Problem
+from otrinfer.inference.tally import Tally
+
+MOST_GROUPS = 10
+# The fewest rows that a group needs, for each arm of the trial.
+_FEWEST_ROWS = 15
+
+
+class Forecast(NamedTuple):
+    """Of one split: each row's quarter, and its held-out merits and scores, both K by n."""
+
+    quarters: Integers
+    merits: Floats
+    scores: Floats
+
+
+class Group(NamedTuple):
+    """Of an `arm` against the reference. `rank` counts from 1, the least difference first."""
+
+    arm: int
+    rank: int
+    n: float
+    predicted: float
+    effect: Estimate
+
+
+def _ranks(forecast: Forecast, arm: int, weights: Floats, rng: np.random.Generator) -> Floats:
+    """Each row's place in its quarter, between 0 and 1. Ties fall at random."""
+    predicted = forecast.merits[arm] - forecast.merits[0]
+    ranks = np.zeros(len(weights))
+    for quarter in range(4):
+        rows = rng.permutation(np.flatnonzero((forecast.quarters == quarter) & (weights > 0)))
+        rows = rows[np.argsort(predicted[rows], kind="stable")]
+        ranks[rows] = (weights[rows].cumsum() - weights[rows] / 2) / weights[rows].sum()
+    return ranks
+
+
+def _of_an_arm(
+    problem: Problem, forecasts: list[Forecast], arm: int, rng: np.random.Generator
+) -> Iterator[tuple[int, Group]]:
+    is_open = problem.stages[0].is_open
+    has_both = is_open[arm] & is_open[0]
+    weights = problem.sampling.weights * has_both
+    ranks = np.array([_ranks(forecast, arm, weights, rng) for forecast in forecasts])
+    predicted = np.array([x.merits[arm] - x.merits[0] for x in forecasts])
+    observed = np.array([x.scores[arm] - x.scores[0] for x in forecasts])
+    most = min(MOST_GROUPS, int(np.count_nonzero(weights)) // (_FEWEST_ROWS * len(is_open)))
+    for count in range(2, most + 1):
+        for place in range(count):
+            member = 1.0 * (has_both & (np.floor(ranks * count) == place))
+            group = Group(
+                arm=arm,
+                rank=place + 1,
+                n=float(member.sum(axis=1).mean()),
+                predicted=Tally.of(predicted, problem.sampling, member).pooled().value,
+                effect=Tally.of(observed, problem.sampling, member).pooled(),
+            )
+            yield count, group
+
+
+def benefit_groups(
+    problem: Problem, forecasts: list[Forecast], seed: int
+) -> dict[int, list[Group]]:
+    """For each count of groups that the rows allow, since a rule keeps no rows to ask later."""
+    rng = np.random.default_rng(seed)
+    by_count: dict[int, list[Group]] = {}
+    for arm in range(1, problem.stages[0].arms):
+        for count, group in _of_an_arm(problem, forecasts, arm, rng):
+            by_count.setdefault(count, []).append(group)
+    return by_count

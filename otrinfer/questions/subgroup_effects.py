@@ -1,0 +1,213 @@
+"""One arm against another within baseline subgroups, with a test of interaction."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from otrinfer import arguments
+from otrinfer.arrays import Floats, Integers
+from otrinfer.design.subgroups import Subgroups, read_each
+from otrinfer.errors import OTRError
+from otrinfer.inference.analysis import Scores, Tallies
+from otrinfer.inference.estimate import Estimate
+from otrinfer.inference.homogeneity import holm, homogeneity_p_value
+from otrinfer.questions.effects import SCALES, Link, link, read_reference, require_meaning
+from otrinfer.questions.fit import Fit
+
+# An interval needs this many units in each of its two arms, and this many events in the two.
+_FEWEST_UNITS = 10
+_FEWEST_EVENTS = 10
+
+
+class Count(NamedTuple):
+    """Of one arm in a subgroup. `units` are the clusters, or the rows where there are none."""
+
+    rows: int
+    events: int | None
+    units: int
+
+
+class Cell(NamedTuple):
+    """One arm against the reference in a subgroup. A ratio's `effect` is of its logarithm.
+
+    A `note` says why there is no interval.
+    """
+
+    arm: int
+    n: int
+    of_arm: Count
+    of_reference: Count
+    effect: Estimate
+    note: str
+
+
+class Variable(NamedTuple):
+    """`cells` are by level, and then by arm."""
+
+    groups: Subgroups
+    cells: list[list[Cell]]
+    p_value: float
+    adjusted: float = math.nan
+
+
+class SubgroupEffects(NamedTuple):
+    scale: str
+    reference: int
+    overall: list[Cell]
+    variables: list[Variable]
+
+
+class _Place(NamedTuple):
+    group: int
+    arm: int
+
+
+def _of_means(groups: Sequence[Integers], scores: Scores) -> Tallies:
+    return {
+        _Place(group, arm): scores.tally(g, rows)
+        for group, rows in enumerate(groups)
+        for arm, g in enumerate(scores.arms)
+    }
+
+
+def _of_effects(
+    groups: Sequence[Integers], links: dict[_Place, Link], reference: int, scores: Scores
+) -> Tallies:
+    """The delta method, as for the overall effects."""
+    tallies: Tallies = {}
+    for place, own in links.items():
+        if base := links.get(place._replace(arm=reference)):
+            linear = own.slope * scores.arms[place.arm] - base.slope * scores.arms[reference]
+            tallies[place] = scores.tally(linear, groups[place.group])
+    return tallies
+
+
+class _Effects:
+    """Group 0 is everybody."""
+
+    def __init__(self, fit: Fit, groups: list[Integers], reference: int, scale: str) -> None:
+        self.fit = fit
+        self.groups = groups
+        self.reference = reference
+        self.scale = scale
+        self.stage = fit.problem.stages[0]
+        self.others = [arm for arm in range(self.stage.arms) if arm != reference]
+        self.scores = np.nan_to_num(fit.scores_of_every_row())
+        self.events = fit.sample.outcome.had_event
+        self.links = self._links()
+        self.tallies = fit.tally(partial(_of_effects, groups, self.links, reference))
+
+    def _is_open(self, group: int, arm: int) -> bool:
+        return bool(self.stage.is_open[arm, self.groups[group]].all())
+
+    def _links(self) -> dict[_Place, Link]:
+        """Of each arm that is open to all of a group, if its mean there lies on the scale."""
+        span = float(np.ptp(self.fit.sample.outcome.values))
+        links = {}
+        tallies: dict[Any, Any] = self.fit.tally(partial(_of_means, self.groups))
+        for place, tally in tallies.items():
+            mean = self.fit.analysis.method.pool(tally).within(self.fit.sample.extent).value
+            if self._is_open(*place):
+                with suppress(OTRError):
+                    links[place] = link(self.scale, "", mean, span)
+        return links
+
+    def _count(self, group: int, arm: int) -> Count:
+        rows = self.groups[group]
+        rows = rows[self.stage.codes[rows] == arm]
+        clusters = self.fit.problem.sampling.clusters
+        units = len(rows) if clusters is None else len(np.unique(clusters[rows]))
+        return Count(
+            len(rows), None if self.events is None else int(self.events[rows].sum()), units
+        )
+
+    def _thinness(self, counts: list[Count]) -> str:
+        if min(count.units for count in counts) < _FEWEST_UNITS:
+            return (
+                "too few rows" if self.fit.problem.sampling.clusters is None else "too few clusters"
+            )
+        if self.events is None:
+            return ""
+        with_event = [count.events or 0 for count in counts]
+        without = [count.rows - (count.events or 0) for count in counts]
+        for rarer, name in ((with_event, "events"), (without, "non-events")):
+            if sum(rarer) < _FEWEST_EVENTS or (self.scale != "difference" and min(rarer) == 0):
+                return f"too few {name}"
+        return ""
+
+    def cell(self, group: int, arm: int) -> Cell:
+        counts = [self._count(group, each) for each in (arm, self.reference)]
+        none = Estimate(math.nan, math.nan)
+        cell = Cell(arm, len(self.groups[group]), counts[0], counts[1], none, "")
+        place = _Place(group, arm)
+        if not (self._is_open(group, arm) and self._is_open(group, self.reference)):
+            return cell._replace(note="closed to some")
+        if group > 0 and (note := self._thinness(counts)):
+            return cell._replace(note=note)
+        if place not in self.tallies:
+            return cell._replace(note=f"no {self.scale}")
+        effect = self.fit.analysis.method.pool(self.tallies[place])
+        if not effect.std_error > 0:
+            return cell._replace(note="no variation")
+        value = self.links[place].value - self.links[_Place(group, self.reference)].value
+        df = effect.df if group == 0 else min(effect.df, *(count.units - 1 for count in counts))
+        effect = replace(effect, value=value, df=df)
+        if self.scale == "difference" and (extent := self.fit.sample.extent):
+            effect = effect.within((extent[0] - extent[1], extent[1] - extent[0]))
+        return cell._replace(effect=effect)
+
+    def _influence(self, group: int, arm: int) -> Floats:
+        """By unit, from the rows' mean scores. It serves for correlations alone."""
+        sampling = self.fit.problem.sampling
+        rows = self.groups[group]
+        own, base = (
+            self.links[_Place(group, each)].slope * self.scores[each, rows]
+            for each in (arm, self.reference)
+        )
+        weights = sampling.weights[rows]
+        influence = np.zeros(self.fit.problem.n)
+        influence[rows] = weights * (own - base - np.average(own - base, weights=weights))
+        return sampling.by_unit(influence[None])[0]
+
+    def variable(self, subgroups: Subgroups, groups: range) -> Variable:
+        cells = [[self.cell(group, arm) for arm in self.others] for group in groups]
+        sets = []
+        influences = []
+        for of_an_arm in zip(*cells, strict=True):
+            usable = {g: cell for g, cell in zip(groups, of_an_arm, strict=True) if not cell.note}
+            if len(usable) > 1:
+                sets.append([cell.effect for cell in usable.values()])
+                influences += [self._influence(group, cell.arm) for group, cell in usable.items()]
+        p_value = (
+            homogeneity_p_value(sets, np.asarray(np.corrcoef(influences))) if sets else math.nan
+        )
+        return Variable(subgroups, cells, p_value)
+
+
+def effects_within(fit: Fit, by: Any, reference: Any, scale: str) -> SubgroupEffects:
+    fit.policy.require_one_decision("A table of subgroup effects")
+    scale = arguments.one_of("scale", scale, SCALES)
+    require_meaning(fit, scale)
+    base = read_reference(fit, reference).single_arm
+    if base is None:
+        raise OTRError("The reference must be one arm. Give its label.")
+    by_variable = read_each(by, fit.sample)
+    groups = [np.arange(fit.problem.n), *(rows for x in by_variable for rows in x.members)]
+    found = _Effects(fit, groups, base, scale)
+    variables = []
+    first = 1
+    for subgroups in by_variable:
+        variables.append(found.variable(subgroups, range(first, first + len(subgroups.members))))
+        first += len(subgroups.members)
+    adjusted = holm([variable.p_value for variable in variables])
+    return SubgroupEffects(
+        scale=scale,
+        reference=base,
+        overall=[found.cell(0, arm) for arm in found.others],
+        variables=[x._replace(adjusted=p) for x, p in zip(variables, adjusted, strict=True)],
+    )

@@ -1,0 +1,62 @@
+"""Does the benefit vary at all? Does it vary in a way that the outcome formula misses?"""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from otrinfer import parallel
+from otrinfer.arrays import Integers
+from otrinfer.errors import OTRError, collected_warnings
+from otrinfer.questions.fit import Fit
+from otrinfer.rules.benefit.cohorts import Cohorts
+from otrinfer.rules.benefit.variation import Variation, variation
+
+MISFIT_LEVEL = 0.01
+# The formula is tested on about this many rows at most, so that a summary is never slow.
+_MOST_ROWS = 20_000
+
+
+class _Test(Enum):
+    VARIATION = auto()
+    MISFIT = auto()
+
+
+def _generator(fit: Fit, test: _Test) -> np.random.Generator:
+    """The splits have keys of one number, so this is apart from them."""
+    return np.random.default_rng(
+        np.random.SeedSequence(fit.analysis.seed, spawn_key=(0, test.value))
+    )
+
+
+def variation_p_value(fit: Fit, cohorts: Cohorts) -> float:
+    scores = fit.arm_scores.T
+    with parallel.single_threaded():
+        zs = [cohort.quietened(scores, np.ones(fit.problem.n)) for cohort in cohorts.each]
+        return variation(cohorts.each, zs, _generator(fit, _Test.VARIATION), enough=25).p_value
+
+
+def _some_rows(fit: Fit, rng: np.random.Generator) -> Integers | None:
+    n = fit.problem.n
+    return None if n <= _MOST_ROWS else np.sort(rng.choice(n, _MOST_ROWS, replace=False))
+
+
+def _test_the_formula(fit: Fit) -> Variation | None:
+    rng = _generator(fit, _Test.MISFIT)
+    try:
+        with collected_warnings():
+            cohorts = Cohorts(fit.policy, None, _some_rows(fit, rng))
+    except OTRError:
+        # Several stages, no covariate, or too many: there is no dictionary to test against.
+        return None
+    unexplained = fit.arm_scores.T - fit.policy.merits[0]
+    zs = [cohort.contrasts(unexplained) for cohort in cohorts.each]
+    with parallel.single_threaded():
+        return variation(cohorts.each, zs, rng, enough=10)
+
+
+def misfit(fit: Fit) -> Variation | None:
+    """The shape that the formula misses, if the test fires. A pass proves nothing."""
+    if _Test.MISFIT not in fit.memo:
+        found = None if fit.best.sharpened is None else _test_the_formula(fit)
+        fit.memo[_Test.MISFIT] = found if found and found.p_value <= MISFIT_LEVEL else None
+    return fit.memo[_Test.MISFIT]

@@ -1,0 +1,67 @@
+"""Who benefits: as a learnt rule, and in the subgroups that an analyst names."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from otrinfer import arguments
+from otrinfer.questions.subgroup_effects import effects_within
+from otrinfer.questions.who_benefits import who_benefits
+from otrinfer.results import benefit_tables, forest
+from otrinfer.results.rule import Rule
+
+if TYPE_CHECKING:
+    from otrinfer.results.result import OTRResult
+
+
+def rule(
+    self: OTRResult, formula: str | None = None, budget: float | None = None, prices: Any = None
+) -> Rule:
+    """Who benefits: a rule that finds its own shape, with its honest value. For one decision.
+
+    Parameters
+    ----------
+    formula : str, optional
+        What it may use, such as ``"~ age + factor(site)"``. By default the variables of the fitted
+        rule. They may have gaps. The limit is 150 columns, with one for each level but the first.
+    budget, prices : optional
+        As in `under_budget`, for a rule that keeps people like those analysed within one budget.
+
+    Examples
+    --------
+    >>> from otrinfer.simulation import scenario
+    >>> scenario("D").fit(repeats=2, seed=1).rule().predict({"x1": 0, "x2": 1.8}).tolist()
+    [1]
+    """
+    found = who_benefits(self._fit, formula, budget, prices)
+    merits = found.rule.merits(self._fit.sample.stages[0].table).T
+    contrasts = benefit_tables.against_the_reference(found.rule, merits, self._index)
+    return Rule(found, contrasts, self._record)
+
+
+def subgroup_effects(
+    self: OTRResult, by: Any, reference: Any = None, scale: str = "difference", level: float = 0.95
+) -> pd.DataFrame:
+    """As `effects`, within subgroups, with a test of interaction for each variable.
+
+    The first rows are the overall effects. `p.adjusted` is Holm's, over the variables. A subgroup
+    that is too thin has no interval, and its `note` says why. It is for one decision.
+
+    Parameters
+    ----------
+    by : str or list of str
+        Baseline columns or expressions, each taken on its own. ``"u:v"`` crosses two.
+    reference, scale, level
+        As in `effects`.
+
+    Examples
+    --------
+    >>> from otrinfer.simulation import scenario
+    >>> table = scenario("D").fit(seed=1).subgroup_effects(["x1", "x2 > 1"])
+    >>> table.loc[table["p.adjusted"] < 0.001, "variable"].unique().tolist()
+    ['x2 > 1']
+    """
+    level = arguments.between("level", level, 0, 1)
+    return forest.table(self._record, effects_within(self._fit, by, reference, scale), level)

@@ -1,0 +1,70 @@
+"""The sentences of a learnt rule's printout. None may claim more than its test shows."""
+
+import math
+
+import pandas as pd
+
+from otrinfer.questions.held_out import Appraisal
+from otrinfer.questions.who_benefits import Findings
+from otrinfer.results import figures
+from otrinfer.rules.benefit.profile import Profile
+from otrinfer.rules.benefit.rule import BenefitRule
+from otrinfer.rules.trees.cuts import as_typed
+
+_LEVEL = 0.05
+# The importance at which a covariate is named, and at which it is named without doubt.
+_WORTH_NAMING = 0.25
+_LIKELY = 0.75
+_MOST_NAMED = 4
+
+
+def with_p_value(sentence: str, p_value: float) -> str:
+    """The verdict is that of the 95% interval, so its p-value is one-sided."""
+    if math.isnan(p_value):
+        return sentence
+    return f"{sentence.removesuffix('.')} (one-sided p {figures.equals(p_value)})."
+
+
+def variation(p_value: float) -> str:
+    if p_value <= _LEVEL:
+        return f"Yes: the benefit differs between people (p {figures.equals(p_value)})."
+    return (
+        f"No variation in the benefit was found (p {figures.equals(p_value)}). That does not show "
+        "that there is none."
+    )
+
+
+def leaders(importance: pd.Series, p_value: float) -> str:
+    if p_value > _LEVEL:
+        return ""
+    named = importance[importance >= _WORTH_NAMING].iloc[:_MOST_NAMED]
+    if named.empty:
+        return "No one covariate stands out."
+    listing = ", ".join(f"{name} {figures.chance(chance)}" for name, chance in named.items())
+    doubt = "" if named.iloc[0] >= _LIKELY else "That is unsure. "
+    return f"{doubt}The chance that each matters: {listing}."
+
+
+def _mostly(label: str, profile: Profile) -> str:
+    return (
+        f"It gives {label} to {figures.share(profile.inside)} of those with {profile.condition}, "
+        f"and to {figures.share(profile.outside)} of the rest."
+    )
+
+
+def who(rule: BenefitRule, findings: Findings, appraisal: Appraisal, has_gain: bool) -> str:
+    labels = list(map(as_typed, rule.labels))
+    pairs = zip(labels, findings.shares, strict=True)
+    given = [f"{label} to {figures.share(share)}" for label, share in pairs if share]
+    shares = f"The rule gives {', '.join(given)}"
+    if has_gain or appraisal.spending or findings.best_arm is None:
+        described = [_mostly(labels[arm], x) for arm, x in findings.profiles.items()]
+        doubt = [] if has_gain or len(given) == 1 else ["Its choice among people may be noise."]
+        return " ".join([f"{shares}.", *described, *doubt])
+    one_arm = (
+        "Nothing was found to beat one arm for all, and the arm with the best estimated mean is "
+        f"{labels[findings.best_arm]}."
+    )
+    if len(given) == 1:
+        return f"{one_arm} {shares}."
+    return f"{one_arm} {shares}, which may be noise."

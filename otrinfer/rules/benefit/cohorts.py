@@ -1,0 +1,148 @@
+"""The rows of a fit as the learner sees them: covariates, and contrasts of the open arms."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from otrinfer.arrays import Floats, Integers
+from otrinfer.formulas.expressions import Evaluator
+from otrinfer.inference.variance import Sampling
+from otrinfer.rules.benefit.covariates import Covariate, read_covariate
+from otrinfer.rules.benefit.dictionary import Dictionary, refuse_a_wide_rule, width_of
+from otrinfer.rules.benefit.fitting import Fitted, fit_benefit
+from otrinfer.rules.policy import Policy
+from otrinfer.rules.splitters import read_splitters
+
+
+def orthonormal_contrasts(arms: int) -> Floats:
+    """Arms by contrasts: Helmert's, each with a length of 1."""
+    helmert = np.eye(arms, arms - 1, -1) * np.arange(1, arms) - np.triu(np.ones((arms, arms - 1)))
+    return helmert / np.linalg.norm(helmert, axis=0)
+
+
+def as_independent_rows(weights: Floats, z: Floats, sampling: Sampling) -> Floats:
+    """Scaled to add up to Kish's effective rows, over any design effect of the clusters."""
+    weights = weights * weights.sum() / (weights @ weights)
+    if sampling.clusters is None:
+        return weights
+    deviations = weights * (z - np.average(z, axis=0, weights=weights)).T
+    by_row = (deviations**2).sum()
+    by_cluster = (sampling.by_unit(deviations) ** 2).sum()
+    return weights * by_row / by_cluster if by_cluster > by_row else weights
+
+
+def _apart_from(level: Floats, z: Floats, weights: Floats) -> Floats:
+    """With unequal arms the mean score shares its noise with Z, which the risk score must not."""
+    centred = z - np.average(z, axis=0, weights=weights)
+    weighted = weights * centred.T
+    return level - centred @ np.linalg.pinv(weighted @ centred) @ (weighted @ level)
+
+
+def predictions(fitted: Fitted, dictionary: Dictionary) -> Floats:
+    """Rows by contrasts."""
+    predicted = np.tile(fitted.centre, (dictionary.values.shape[1], 1))
+    for shape, mean, slopes in zip(fitted.shapes, fitted.means, fitted.slopes, strict=True):
+        parts = [part.of(dictionary.values) for part in dictionary.parts_of(shape)]
+        predicted += np.outer(np.prod(parts, axis=0) - mean, slopes)
+    return predicted
+
+
+class Cohort:
+    """The `rows` that had the choice of just these `arms`. Scores are K by n, for the whole fit.
+
+    Attributes
+    ----------
+    to_arms : arms by contrasts.
+    surprise : rows by contrasts: those of 1{A = a} / p_a, whose mean is 0 at every x.
+    precision : how much each row's contrasts can tell: 1 over the sum of 1 / p_a.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        covariates: list[Covariate],
+        values: Floats,
+        arms: Integers,
+        rows: Integers,
+    ) -> None:
+        stage = policy.problem.stages[0]
+        self.arms = arms
+        self.rows = rows
+        self.covariates = covariates
+        self.values = values[:, rows]
+        self.sampling = policy.problem.sampling.of_rows(rows)
+        self.to_arms = orthonormal_contrasts(len(arms))
+        chances = np.broadcast_to(policy.fits[0].nuisance().p[:, 0, 0], stage.given.shape)
+        chances = self.own(chances)
+        self.surprise = (self.own(stage.given) / chances).T @ self.to_arms
+        self.precision = 1 / (1 / chances).sum(axis=0)
+
+    @cached_property
+    def dictionary(self) -> Dictionary:
+        return Dictionary(self.covariates, self.values)
+
+    @cached_property
+    def coarse(self) -> Dictionary:
+        return Dictionary(self.covariates, self.values, coarse=True)
+
+    def own(self, by_arm_and_row: Floats) -> Floats:
+        return by_arm_and_row[np.ix_(self.arms, self.rows)]
+
+    def contrasts(self, scores: Floats) -> Floats:
+        """Z: rows by contrasts."""
+        return self.own(scores).T @ self.to_arms
+
+    def weights(self, training: Floats) -> Floats:
+        return self.sampling.weights * self.precision * training[self.rows]
+
+    def quietened(self, scores: Floats, training: Floats) -> Floats:
+        """Z, less the noise that comes of what the outcome model missed.
+
+        Any function of x that the model lacks is in Z times the surprise. Taking that off leaves
+        the mean of Z at each x as it was.
+        """
+        z = self.contrasts(scores)
+        weights = self.weights(training)
+        size = (self.surprise**2).sum(axis=1)
+        centred = z - np.average(z, axis=0, weights=weights)
+        missed = ((centred * self.surprise).sum(axis=1) / size)[:, None]
+        weights = as_independent_rows(weights * size, missed, self.sampling)
+        fitted = fit_benefit(self.coarse, missed, self.own(scores).mean(axis=0), weights)
+        return z - self.surprise * predictions(fitted, self.coarse)
+
+    def fit(self, scores: Floats, training: Floats) -> Fitted:
+        weights = self.weights(training)
+        if np.count_nonzero(weights) < 2:
+            return Fitted.constant(np.zeros(len(self.arms) - 1), len(self.covariates))
+        z = self.quietened(scores, training)
+        weights = as_independent_rows(weights, z, self.sampling)
+        level = _apart_from(self.own(scores).mean(axis=0), z, weights)
+        return fit_benefit(self.dictionary, z, level, weights)
+
+
+class Cohorts:
+    """The variables of a `formula`, or by default of the fitted rule, on some `rows` or on all.
+
+    Attributes
+    ----------
+    each : a cohort for each set of open arms that offers a choice, the largest first.
+    """
+
+    def __init__(self, policy: Policy, formula: Any, rows: Integers | None = None) -> None:
+        policy.require_one_decision("A learnt rule")
+        self.splitters = read_splitters(formula, policy.sample, policy.role(0), "rule")
+        refuse_a_wide_rule(len(self.splitters))
+        self.evaluate = Evaluator(policy.sample.stages[0].table)
+        self.covariates = [read_covariate(each, self.evaluate) for each in self.splitters]
+        refuse_a_wide_rule(width_of(self.covariates))
+        values = np.array([covariate.values(self.evaluate) for covariate in self.covariates])
+        rows = np.arange(policy.problem.n) if rows is None else rows
+        is_open = policy.problem.stages[0].is_open[:, rows]
+        keys = (1 << np.arange(len(is_open))) @ is_open
+        self.each = []
+        for key in np.unique(keys):
+            arms = np.flatnonzero(is_open[:, np.argmax(keys == key)])
+            if len(arms) > 1:
+                self.each.append(Cohort(policy, self.covariates, values, arms, rows[keys == key]))
+        self.each.sort(key=lambda cohort: -len(cohort.rows))

@@ -1,0 +1,152 @@
+"""The sum of single effects (Wang, Sarkar, Carbonetto and Stephens), with a diffuse part.
+
+Z has a column for each contrast of the arms, and is centred with a variance of 1. Every shape is
+centred and has a variance of 1 too, so its weighted sum of squares is n, the total weight.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otrinfer.arrays import Floats, Integers
+
+EFFECTS = 8
+# The prior spreads of a single effect, and of the diffuse part, beside that of Z.
+SPREADS = np.array([0.1, 0.17, 0.25, 0.35])
+_DIFFUSE_SPREADS = np.array([0.05, 0.1, 0.2, 0.4])
+# The prior odds that each effect is absent. A rule loses little by following a weak lead, so it
+# expects a few effects. To say that a covariate matters takes a prior that doubts them all.
+HOPEFUL = np.array([0.1, 0.1, 0.3, 4, 8, 8, 8, 8])
+DOUBTFUL = np.arange(1.0, EFFECTS + 1)
+_MOST_SWEEPS = 12
+_SETTLED = 1e-3
+
+
+def log_sum_exp(values: Floats, axis: int | None = None) -> Floats:
+    top = values.max(axis=axis, keepdims=True)
+    return (top + np.log(np.exp(values - top).sum(axis=axis, keepdims=True))).squeeze(axis)
+
+
+class Evidence(NamedTuple):
+    """For each shape: its log Bayes factor, and the posterior mean of its k."""
+
+    log_factor: Floats
+    k: Floats
+
+
+def evidence(t_squared: Floats, n: float, s2: float, contrasts: int) -> Evidence:
+    """log BF = k |t|^2 / (2 s2) - contrasts / 2 log(1 + v n / s2), with k = v / (v n + s2).
+
+    Both are averaged over the prior variances v. The last is the greatest, so it serves as a base.
+    """
+    v = SPREADS**2
+    k = v / (v * n + s2)
+    penalties = contrasts / 2 * np.log1p(v * n / s2)
+    half = t_squared / (2 * s2)
+    total = np.zeros_like(half)
+    total_k = np.zeros_like(half)
+    for k_of_v, penalty in zip(k.tolist(), penalties.tolist(), strict=True):
+        beside_last = np.exp((k_of_v - float(k[-1])) * half + (float(penalties[-1]) - penalty))
+        total += beside_last
+        total_k += k_of_v * beside_last
+    log_factor = np.log(total / len(v)) + float(k[-1]) * half - float(penalties[-1])
+    return Evidence(log_factor, total_k / total)
+
+
+class Ridge:
+    """The diffuse part: every line has a small effect, with the prior variance c^2 / p."""
+
+    def __init__(self, gram: Floats) -> None:
+        values, self.vectors = np.linalg.eigh(gram)
+        self.values = np.maximum(values, 0)
+        self.variances = _DIFFUSE_SPREADS[:, None] ** 2 / max(len(gram), 1)
+
+    def log_factors(self, t: Floats, s2: float) -> Floats:
+        """For each c, from t by lines and contrasts, which may have more axes before those."""
+        squares = ((self.vectors.T @ t) ** 2).sum(axis=-1)
+        k = self.variances / (self.variances * self.values + s2)
+        penalties = t.shape[-1] / 2 * np.log1p(self.variances * self.values / s2).sum(axis=1)
+        return squares @ k.T / (2 * s2) - penalties
+
+    def update(self, t: Floats, s2: float) -> tuple[Floats, float]:
+        """The posterior mean, and the chance that the part is present. Its prior is one half."""
+        log_weights = np.append(self.log_factors(t, s2) - np.log(len(_DIFFUSE_SPREADS)), 0)
+        chances = np.exp(log_weights - log_sum_exp(log_weights))[:-1]
+        k = chances @ (self.variances / (self.variances * self.values + s2))
+        return self.vectors @ (k[:, None] * (self.vectors.T @ t)), float(chances.sum())
+
+
+class Regression(NamedTuple):
+    """Some shapes' weighted sums of products with each other, and with Z.
+
+    The first `lines` are those of the diffuse part. `others` is the sum of prior times Bayes factor
+    over the shapes that were left out as too weak to matter.
+    """
+
+    gram: Floats
+    cross: Floats
+    n: float
+    log_prior: Floats
+    lines: int
+    others: float
+
+
+class Posterior(NamedTuple):
+    """`chances` is effects by shapes, and `by_effect` effects by shapes by contrasts."""
+
+    by_effect: Floats
+    of_lines: Floats
+    chances: Floats
+    diffuse_chance: float
+    s2: float
+
+    @property
+    def coefficients(self) -> Floats:
+        total = self.by_effect.sum(axis=0)
+        total[: len(self.of_lines)] += self.of_lines
+        return total
+
+
+def sum_of_single_effects(
+    data: Regression, ridge: Ridge, odds_against: Floats, start: Posterior | None
+) -> Posterior:
+    """Update each part in turn, on what the others leave. `start` may have had fewer shapes."""
+    shapes, contrasts = data.cross.shape
+    by_effect = np.zeros((EFFECTS, shapes, contrasts))
+    of_lines: Floats = np.zeros((data.lines, contrasts))
+    chances = np.zeros((EFFECTS, shapes))
+    s2 = 1.0
+    if start is not None:
+        by_effect[:, : start.by_effect.shape[1]] = start.by_effect
+        of_lines = start.of_lines
+        s2 = start.s2
+    fitted_by_effect = data.gram @ by_effect
+    fitted_by_lines = data.gram[:, : data.lines] @ of_lines
+    left = data.cross - fitted_by_effect.sum(axis=0) - fitted_by_lines
+    for _ in range(_MOST_SWEEPS):
+        before = left
+        for effect in range(EFFECTS):
+            t = left + fitted_by_effect[effect]
+            found = evidence((t**2).sum(axis=1), data.n, s2, contrasts)
+            log_weights = np.append(
+                data.log_prior + found.log_factor, np.log(odds_against[effect] + data.others)
+            )
+            chances[effect] = np.exp(log_weights - log_sum_exp(log_weights))[:-1]
+            by_effect[effect] = (chances[effect] * found.k)[:, None] * t
+            fitted_by_effect[effect] = data.gram @ by_effect[effect]
+            left = t - fitted_by_effect[effect]
+        t = left + fitted_by_lines
+        of_lines, diffuse_chance = ridge.update(t[: data.lines], s2)
+        fitted_by_lines = data.gram[:, : data.lines] @ of_lines
+        left = t - fitted_by_lines
+        posterior = Posterior(by_effect, of_lines, chances, diffuse_chance, s2)
+        explained = np.sum(posterior.coefficients * (data.cross + left))
+        s2 = max(1 - explained / (data.n * contrasts), 1e-4)
+        if np.abs(left - before).max() < _SETTLED * data.n:
+            break
+    return posterior._replace(s2=s2)
+
+
+def chance_of_any(chances: Floats, shapes: Integers) -> float:
+    """That some effect is one of these shapes."""
+    return float(1 - np.prod(1 - np.minimum(chances[:, shapes].sum(axis=1), 1)))

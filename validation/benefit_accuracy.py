@@ -1,0 +1,115 @@
+"""How well the learnt rule predicts the benefit: beside grf, and on Nie and Wager's setups.
+
+grf is no dependency. OTRINFER_GRF names an Rscript that has it, such as conda-forge's r-grf.
+"""
+
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from otrinfer import otr_value
+from otrinfer.errors import collected_warnings
+from otrinfer.results.benefit_tables import contrasts
+from otrinfer.rules.benefit.learner import BenefitLearner
+from validation.benefit_designs import SEEN, UNSEEN, as_frame
+
+TRIALS = {400: 12, 1500: 4}
+NEW_PEOPLE = 1000
+_FORESTS = """
+arguments <- commandArgs(TRUE)
+for (path in Sys.glob(file.path(arguments[1], "*.trial"))) {
+  trial <- read.csv(path)
+  new <- read.csv(paste0(path, ".new"))
+  forest <- grf::causal_forest(trial[names(new)], trial$y, trial$a,
+    W.hat = as.numeric(arguments[2]), num.trees = 1000, num.threads = 1, seed = 1)
+  predicted <- predict(forest, new, num.threads = 1)$predictions
+  writeLines(as.character(predicted), paste0(path, ".out"))
+}
+"""
+# Rows, covariates, the noise's SD, and the least mean squared error of Nie and Wager's learners.
+SETUP_B = [
+    (500, 6, 1, 0.27),
+    (500, 12, 1, 0.29),
+    (500, 12, 2, 0.58),
+    (500, 12, 4, 1.10),
+    (1000, 6, 0.5, 0.08),
+    (1000, 12, 2, 0.41),
+]
+
+
+def _ours(trial: pd.DataFrame, new: pd.DataFrame, treat: str, seed: Any) -> dict[str, Any]:
+    """The rule's predictions, without its held-out value, and those of the formula y ~ ."""
+    with collected_warnings():
+        fit = otr_value("y ~ .", treat, trial, repeats=10, seed=seed)
+        learner = BenefitLearner(fit._policy, None, None, None)
+        rule, _ = learner.learn(fit.arm_scores.to_numpy().T, np.ones(fit.n))
+        return {"rule": contrasts(rule, new).to_numpy(), "formula": fit.contrast(new).to_numpy()}
+
+
+def _forests(trials: list[pd.DataFrame], new: pd.DataFrame, treated: float) -> list[np.ndarray]:
+    with tempfile.TemporaryDirectory() as folder:
+        for k, trial in enumerate(trials):
+            trial.to_csv(Path(folder, f"{k}.trial"), index=False)
+            new.to_csv(Path(folder, f"{k}.trial.new"), index=False)
+        rscript = os.environ.get("OTRINFER_GRF", "Rscript")
+        subprocess.run([rscript, "-e", _FORESTS, folder, str(treated)], check=True)
+        return [np.loadtxt(Path(folder, f"{k}.trial.out")) for k in range(len(trials))]
+
+
+def beside_grf(seed: int) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    rows = []
+    for n, count in TRIALS.items():
+        for name, design in (SEEN | UNSEEN).items():
+            x = design.covariates(NEW_PEOPLE, rng)
+            truth = design.true_benefit(x)
+            trials = [design.sample(n, rng) for _ in range(count)]
+            forests = _forests(trials, as_frame(x), design.treated)
+            for trial, forest in zip(trials, forests, strict=True):
+                row = {"n": n, "design": name, "seen": name in SEEN}
+                for who, x_hat in (
+                    _ours(trial, as_frame(x), "a ~ 1", rng) | {"grf": forest}
+                ).items():
+                    row[f"regret.{who}"] = np.mean(np.abs(truth) * ((x_hat > 0) != (truth > 0)))
+                    row[f"error.{who}"] = np.sqrt(np.mean((x_hat - truth) ** 2))
+                rows.append(row)
+    return pd.DataFrame(rows).groupby(["n", "design", "seen"], sort=False).mean().reset_index()
+
+
+def _setup(name: str, n: int, p: int, rng: np.random.Generator) -> tuple[Any, Any, Any, Any]:
+    """The covariates, the propensity, the mean of the arms and the benefit."""
+    if name == "A":
+        x = rng.random((p, n))
+        wave = np.sin(np.pi * x[0] * x[1])
+        mean = wave + 2 * (x[2] - 0.5) ** 2 + x[3] + 0.5 * x[4]
+        return x, np.clip(wave, 0.1, 0.9), mean, (x[0] + x[1]) / 2
+    x = rng.normal(size=(p, n))
+    if name == "C":
+        return x, expit(-x[1] - x[2]), 2 * np.logaddexp(0, x[:3].sum(axis=0)), np.ones(n)
+    mean = np.maximum(np.maximum(x[0] + x[1], x[2]), 0) + np.maximum(x[3] + x[4], 0)
+    return x, 0.5, mean, x[0] + np.logaddexp(0, x[1])
+
+
+def nie_and_wager(seed: int) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    cases = [("B", *case) for case in SETUP_B]
+    cases += [(name, n, 12, 1, np.nan) for name in "AC" for n in (500, 1000)]
+    rows = []
+    for name, n, p, noise, published in cases:
+        for _ in range(40):
+            x, chance, mean, benefit = _setup(name, n, p, rng)
+            a = 1 * (rng.random(n) < chance)
+            trial = as_frame(x).assign(a=a, y=rng.normal(mean + (a - 0.5) * benefit, noise))
+            new, _, _, truth = _setup(name, NEW_PEOPLE, p, rng)
+            found = _ours(trial, as_frame(new), "a ~ 1" if name == "B" else "a ~ .", rng)
+            errors = {who: np.mean((x_hat - truth) ** 2) for who, x_hat in found.items()}
+            rows.append(
+                {"setup": name, "n": n, "p": p, "noise": noise, "published": published} | errors
+            )
+    return pd.DataFrame(rows).groupby(["setup", "n", "p", "noise"], sort=False).mean().reset_index()
