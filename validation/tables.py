@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 from docs import markdown
-from validation import designs, studies
+from validation import benefit_tables, designs, studies
 from validation.results import HERE, measured, published, read
 from validation.studies import FIRST, SECOND, TWO_STAGE, WEAK
 
@@ -339,5 +339,6 @@ TABLES = {
 
 
 def parts() -> dict[str, str]:
-    tables = {name: markdown.table(pd.DataFrame(rows())) for name, rows in TABLES.items()}
+    every = TABLES | benefit_tables.TABLES
+    tables = {name: markdown.table(pd.DataFrame(rows())) for name, rows in every.items()}
     return {"totals": _totals(), **tables}

@@ -51,7 +51,7 @@ assert (effect["contrast"].abs() < 1.96 * effect["std_error"])[effect["age"] <= 
 Markdown(f"""
 The advantage of ZDV+ddI grows with age. The fitted rule gives ZDV+zal to the {len(young)} patients
 aged {young.max()} or less. But at 20, 25 and 30 the pointwise intervals all include zero: the drugs
-may well tie in the young.
+may well tie in the young. That is why `predict` warns. For a rule to use, see `rule()` or `tree()`.
 
 Ties are what make this problem hard. Where two treatments tie, the estimated rule flips from one
 sample to the next however large the trial, and the usual standard errors no longer hold. Adaptive
@@ -256,6 +256,9 @@ late.plot("report");
 
 # %%
 timed.gain()
+
+# %%
+timed.rule()
 
 # %%
 tree = timed.tree("~ age + cd40 + karnof")

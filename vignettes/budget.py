@@ -34,6 +34,27 @@ fit = otr_value(*formulas, trial, reference="usual", seed=1)
 print(fit)
 
 # %% [markdown]
+# ## Who benefits?
+#
+# That verdict leans on our formula, which happens to have the right shape. `rule` needs no shape.
+
+# %%
+rule = fit.rule()
+rule
+
+# %%
+rule.plot("groups");
+
+# %%
+rule.explain({"pain": 9, "nerve": True, "age": 50}).round(1)
+
+# %% [markdown]
+# For subgroups that the protocol named, a paper prints a forest plot.
+
+# %%
+fit.plot("subgroups", by=["nerve", "pain > 5", "age > 50"]);
+
+# %% [markdown]
 # ## Three lines for a guideline
 #
 # `tree` finds the best tree of depth 2. Its honest value comes from trees that were grown without
@@ -69,7 +90,8 @@ fit.plot("budget");
 
 # %%
 people = pd.DataFrame({"pain": [9, 5, 9], "nerve": [False, False, True], "age": 50})
-people.assign(no_limit=fit.predict(people), places_for_30=fit.predict(people, budget=0.3))
+rationed = fit.rule(budget=0.3)
+people.assign(no_limit=rule.predict(people), places_for_30=rationed.predict(people))
 
 # %% tags=["hide"]
 assert table.loc[0.8, "spent"] < 0.7

@@ -115,9 +115,10 @@ simple.report()
 
 # %% tags=["hide"]
 low, high = simple.gain().conf_int()
+quitters = (simple.contrast() < 0).sum()
 assert low == 0 < high
 Markdown(f"""
-The fitted rule finds less weight gained by giving up in {simple.predict().sum()} of the
+The fitted rule finds less weight gained by giving up in {quitters} of the
 {simple.n:,} people. It lowers the mean by at most {high:.2f} kg beside nobody giving up, so
 tailoring on age and weight has next to nothing to offer.
 

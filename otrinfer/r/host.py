@@ -54,7 +54,6 @@ def _describe(fit: OTRResult) -> dict[str, Any]:
         "record": {key: value for key, value in record.items() if key != "fixed"},
         "json": text,
         "text": _summary(text, 0.95),
-        "testable": fit._fit.problem.one_decision and fit.sharpened_estimate is not None,
         "tidy": {kind: fit.tidy(kind=kind) for kind in kinds},
         "report": fit.report() if record["fixed"] else None,
         "diagnostics": fit.diagnostics,

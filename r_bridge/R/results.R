@@ -66,12 +66,6 @@ summary.otr_fit <- function(object, level = 0.95, ...) {
       record = object$json, level = level, misfit = tested$misfit
     ))
   }
-  if (is.null(tested) && isTRUE(object$testable)) {
-    text <- paste0(
-      text, "\n\nThis fit was saved before its formula was tested for a missed ",
-      "shape.\nlearn_rule() looks for one."
-    )
-  }
   structure(text, class = "summary.otr_fit")
 }
 

@@ -151,6 +151,7 @@ def test_a_benefit_can_vary_and_not_pay():
     assert "never differed" in words(rule)
 
 
+@pytest.mark.filterwarnings("error::otrinfer.OTRWarning")
 def test_predict_warns_once_of_a_rule_that_may_be_noise():
     fit = fitted(trial("0 * x"))
     with pytest.warns(OTRWarning, match=r"may be noise.*rule\(\)"):

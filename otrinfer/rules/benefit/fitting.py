@@ -124,7 +124,7 @@ def _without_risk(posterior: Posterior, risk: Floats) -> Floats:
 def _importance(
     dictionary: Dictionary, shapes: Integers, posterior: Posterior, in_risk: Floats
 ) -> Floats:
-    """The risk score counts for a covariate by its lines' shares `in_risk` of the score's variance."""
+    """The risk score counts for each line by that line's share of its variance, `in_risk`."""
     lines = len(in_risk)
     of_the_risk = posterior.chances[:, lines]
     chances = np.delete(posterior.chances, lines, axis=1)
