@@ -14,6 +14,8 @@ from otrinfer.rules.benefit.variation import Variation, variation
 MISFIT_LEVEL = 0.01
 # The formula is tested on about this many rows at most, so that a summary is never slow.
 _MOST_ROWS = 20_000
+# A formula that leaves this share of the outcome's spread is exact, but for the fit's ridge.
+_EXACT = 1e-4
 
 
 class _Test(Enum):
@@ -50,6 +52,8 @@ def _test_the_formula(fit: Fit) -> Variation | None:
         return None
     unexplained = fit.arm_scores.T - fit.policy.merits[0]
     zs = [cohort.contrasts(unexplained) for cohort in cohorts.each]
+    if all(z.std() <= _EXACT * fit.problem.y.std() for z in zs):
+        return None
     with parallel.single_threaded():
         return variation(cohorts.each, zs, rng, enough=10)
 

@@ -20,6 +20,7 @@ from tests.support import (
 )
 
 KINDS = [kind for kind in EVERY_KIND if kind not in ("survival", "budget")]
+NEEDS = {"by": {"x": "g"}, "subgroups": {"by": "g"}}
 LABEL = r"<b>$x$</b> $\broken{$"
 
 
@@ -80,10 +81,10 @@ def test_the_notebook_shows_a_label_as_typed(labelled):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_plot_shows_a_label_as_typed_and_in_grey(labelled, kind):
     ax = pyplot.subplots()[1]
-    assert labelled.plot(kind, ax, x="g" if kind == "by" else None) is ax
+    assert labelled.plot(kind, ax, **NEEDS.get(kind, {})) is ax
     ax.figure.canvas.draw()
     ticks = "".join(text.get_text() for text in ax.get_yticklabels())
-    places = {"balance": ticks, "confounding": ax.get_title()}
+    places = {"balance": ticks, "confounding": ax.get_title(), "subgroups": ax.get_title()}
     assert LABEL in places.get(kind, ax.get_xlabel() + ax.get_ylabel())
     assert np.ptp(np.asarray(ax.figure.canvas.buffer_rgba())[..., :3], axis=-1).max() == 0
 
@@ -129,7 +130,7 @@ def test_a_rule_with_one_exception_does_not_read_as_uniform(treated, words):
 def test_every_plot_draws_more_arms_in_grey(kind):
     closed = fit(make_closed(), "y ~ g + x", propensity=CLOSING)
     for result in (fit(make_arms(), "y ~ s(x)", "a ~ z"), fit(make_arms(), "y ~ g"), closed):
-        canvas = result.plot(kind, x="g" if kind == "by" else None).figure.canvas
+        canvas = result.plot(kind, **NEEDS.get(kind, {})).figure.canvas
         canvas.draw()
         assert np.ptp(np.asarray(canvas.buffer_rgba())[..., :3], axis=-1).max() == 0
 

@@ -290,3 +290,7 @@ def test_unequal_arms_do_not_make_a_risk_score_of_noise():
     data["a"] = 1 * (rng.random(1500) < 0.15)
     rule = fitted(data, "y ~ 1").rule(list(data.columns[1:-1]))
     assert rule.importance["(risk score)"] < 0.5
+
+
+def test_an_exact_formula_is_not_said_to_miss_anything():
+    assert "formula misses" not in words(fitted(trial().eval("y = a * x"), "y ~ x"))

@@ -37,7 +37,10 @@ test_that("a fit stored in format 2 opens whole", {
   expect_same(stored, fresh)
   expect_equal(report_table(stored)$conf.high, report_table(fresh)$conf.high)
   expect_equal(summary(stored, level = 0.8), summary(fresh, level = 0.8))
-  expect_identical(expect_silent(predict(stored)), predict(fresh))
+  contrast <- expect_silent(predict(stored, type = "contrast"))
+  expect_equal(contrast, predict(fresh, type = "contrast"))
+  expect_warning(arms <- predict(stored), "may be noise.*learn_rule")
+  expect_identical(arms, suppressWarnings(predict(fresh)))
 })
 
 test_that("a fit stored in format 3 opens whole, with its Surv column", {
@@ -46,7 +49,10 @@ test_that("a fit stored in format 3 opens whole, with its Surv column", {
   expect_identical(stored$format, 3L)
   expect_same(stored, fresh)
   expect_equal(summary(stored, level = 0.8), summary(fresh, level = 0.8))
-  expect_identical(expect_silent(predict(stored)), predict(fresh))
+  contrast <- expect_silent(predict(stored, type = "contrast"))
+  expect_equal(contrast, predict(fresh, type = "contrast"))
+  expect_warning(arms <- predict(stored), "may be noise.*learn_rule")
+  expect_identical(arms, suppressWarnings(predict(fresh)))
 })
 
 test_that("a saved fit that no longer reproduces, or is too new, says so", {
