@@ -94,7 +94,7 @@ class Rule(ValuedRule):
     def explain(self, person: Any) -> pd.Series | pd.DataFrame:
         """One person's `contrast`, as the average and what each covariate adds to it.
 
-        A term of two covariates is split evenly between them.
+        A term of two covariates is split between them by Shapley's rule.
 
         Examples
         --------

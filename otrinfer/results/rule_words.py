@@ -45,7 +45,12 @@ def leaders(importance: pd.Series, p_value: float) -> str:
     return f"{doubt}The chance that each matters: {listing}."
 
 
-def _mostly(label: str, profile: Profile) -> str:
+def _mostly(labels: list[str], arm: int, profile: Profile) -> str:
+    """Of two arms, it speaks of that which the condition favours."""
+    if len(labels) == 2 and profile.inside < profile.outside:
+        arm = 1 - arm
+        profile = Profile(profile.condition, 1 - profile.inside, 1 - profile.outside)
+    label = labels[arm]
     return (
         f"It gives {label} to {figures.share(profile.inside)} of those with {profile.condition}, "
         f"and to {figures.share(profile.outside)} of the rest."
@@ -58,7 +63,7 @@ def who(rule: BenefitRule, findings: Findings, appraisal: Appraisal, has_gain: b
     given = [f"{label} to {figures.share(share)}" for label, share in pairs if share]
     shares = f"The rule gives {', '.join(given)}"
     if has_gain or appraisal.spending or findings.best_arm is None:
-        described = [_mostly(labels[arm], x) for arm, x in findings.profiles.items()]
+        described = [_mostly(labels, arm, x) for arm, x in findings.profiles.items()]
         doubt = [] if has_gain or len(given) == 1 else ["Its choice among people may be noise."]
         return " ".join([f"{shares}.", *described, *doubt])
     one_arm = (

@@ -292,5 +292,13 @@ def test_unequal_arms_do_not_make_a_risk_score_of_noise():
     assert rule.importance["(risk score)"] < 0.5
 
 
+@pytest.mark.filterwarnings("ignore:The outcome model reproduces")
 def test_an_exact_formula_is_not_said_to_miss_anything():
-    assert "formula misses" not in words(fitted(trial().eval("y = a * x"), "y ~ x"))
+    assert "formula misses" not in words(fitted(trial().eval("y = x + a * x"), "y ~ x"))
+
+
+def test_a_covariate_gets_no_blame_for_a_term_that_another_switches_off():
+    rule = fitted(trial("2 * (x > 0) * (z > 0) - 0.5")).rule()
+    shares = rule.explain({"x": 1, "z": -1, "v": 0, "g": "p"})
+    assert shares[["x", "z"]].tolist() == pytest.approx([0.25, -0.75], abs=0.12)
+    assert "It gives 1 to" in words(rule)

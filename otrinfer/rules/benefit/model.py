@@ -33,6 +33,16 @@ class Term(NamedTuple):
     def centred(self, values: Floats) -> Floats:
         return np.prod([part.of(values) for part in self.parts], axis=0) - self.mean
 
+    def shares(self, person: Floats) -> Floats:
+        """`centred` for one person, split between the parts by their Shapley values."""
+        own = np.array([part.of(person[:, None])[0] for part in self.parts], dtype=float)
+        means = np.array(self.part_means)
+        if len(self.parts) == 1:
+            return own - self.mean
+        halfway = (own + means) / 2
+        covariance = self.mean - means.prod()
+        return (own - means) * halfway[::-1] - covariance / 2
+
 
 class Model(NamedTuple):
     """For the people who have the choice of just these `arms`, who are a `share` of all.
@@ -53,12 +63,11 @@ class Model(NamedTuple):
         return merits
 
     def shares(self, person: Floats) -> Floats:
-        """Covariates by arms: what each adds to the centre. A pair's term is split evenly."""
+        """Covariates by arms: what each adds to the centre."""
         shares = np.zeros((len(person), len(self.arms)))
         for term in self.terms:
-            added = np.array(term.slopes) * term.centred(person[:, None])
-            for part in term.parts:
-                shares[part.covariate] += added / len(term.parts)
+            for part, share in zip(term.parts, term.shares(person), strict=True):
+                shares[part.covariate] += share * np.array(term.slopes)
         return shares
 
     def along(self, covariate: int, grid: Floats) -> Floats:
