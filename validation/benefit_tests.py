@@ -1,6 +1,8 @@
 """The sizes of the tests of who benefits, and the coverage of their intervals."""
 
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -127,11 +129,13 @@ def _one_rule(benefit: Callable[[Any], Any], rng: np.random.Generator) -> dict[s
     }
 
 
+def of_one_benefit(name: str, seed: int) -> list[dict[str, Any]]:
+    rng = np.random.default_rng([seed, list(BENEFITS).index(name)])
+    return [{"benefit": name} | _one_rule(BENEFITS[name], rng) for _ in range(RULES)]
+
+
 def rules(seed: int) -> pd.DataFrame:
-    rng = np.random.default_rng(seed)
-    rows = [
-        {"benefit": name} | _one_rule(benefit, rng)
-        for name, benefit in BENEFITS.items()
-        for _ in range(RULES)
-    ]
+    with ProcessPoolExecutor() as pool:
+        by_benefit = list(pool.map(partial(of_one_benefit, seed=seed), BENEFITS))
+    rows = [row for each in by_benefit for row in each]
     return _means(rows, ["benefit"])

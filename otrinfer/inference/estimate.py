@@ -45,6 +45,10 @@ class Estimate:
         least, most = extent
         return replace(self, value=min(max(self.value, least), most), least=least, most=most)
 
+    def widened(self, std_error: float) -> Estimate:
+        """With a further, independent error."""
+        return replace(self, std_error=math.hypot(self.std_error, std_error))
+
     def plus(self, errors: float) -> float:
         """The value moved by so many standard errors, and no further than is possible."""
         return min(max(self.value + errors * self.std_error, self.least), self.most)

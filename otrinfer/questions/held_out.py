@@ -33,6 +33,7 @@ class _Figure(Enum):
     GAIN = auto()
     AGREEMENT = auto()
     FORECASTS = auto()
+    WOBBLE = auto()
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,9 @@ def _tallies(
         _Figure.AGREEMENT: scores.tally(1.0 * (learnt == on_all_rows)),
         _Figure.FORECASTS: _Forecasts(forecasts.values()),
     }
+    if forecasts:
+        unmoved = chosen(scores.arms, np.broadcast_to(on_all_rows, learnt.shape))
+        tallies[_Figure.WOBBLE] = scores.tally(value - unmoved)
     for place, shares in enumerate(_lotteries(problem, learner)):
         rival = np.tensordot(shares, scores.arms, 1)
         tallies[_Rival(place, _Figure.VALUE)] = scores.tally(rival)
@@ -178,10 +182,16 @@ def appraise(fit: Fit, learner: RuleLearner) -> tuple[Learnt, Appraisal]:
     gains = _gains(problem, learner, tallies)
     best_rival = int(np.argmin([gain.value for gain in gains]))
     lottery = tallies.get(_Rival(best_rival, _Figure.VALUE))
-    forecasts = tallies[_Figure.FORECASTS]
+    value = tallies[_Figure.VALUE].pooled().within(fit.sample.extent)
+    groups = {}
+    if (merits := learnt.rule.merits(fit.sample.stages[0].table)) is not None:
+        # Each quarter helps to learn the rules that score the others, which ties their errors
+        # together as far as the rule wobbles from one set of rows to the next.
+        value = value.widened(tallies[_Figure.WOBBLE].pooled().std_error)
+        groups = benefit_groups(problem, tallies[_Figure.FORECASTS], merits, analysis.seed)
     apparent = np.average(chosen(np.nan_to_num(scores), learnt.arms), weights=problem.weights)
     appraisal = Appraisal(
-        value=tallies[_Figure.VALUE].pooled().within(fit.sample.extent),
+        value=value,
         gain=gains[best_rival],
         agreement=tallies[_Figure.AGREEMENT].pooled().value,
         rules=4 * splits,
@@ -189,6 +199,6 @@ def appraise(fit: Fit, learner: RuleLearner) -> tuple[Learnt, Appraisal]:
         origin=provenance.note_rule(fit, learnt.rule.expression, learnt.arms),
         gains=gains,
         spending=_spending(fit, budget, learnt.arms, lottery) if budget else None,
-        groups=benefit_groups(problem, forecasts, analysis.seed) if forecasts else {},
+        groups=groups,
     )
     return learnt, appraisal

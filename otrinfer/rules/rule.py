@@ -38,6 +38,10 @@ class Rule(ABC):
         """Whether it has an arm for somebody of whom nothing is known."""
         return False
 
+    def merits(self, table: Table) -> Floats | None:
+        """K by n, from a rule that predicts each arm's merit."""
+        return None
+
     @property
     def columns(self) -> list[str]:
         """Those that it reads."""

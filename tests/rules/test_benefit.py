@@ -302,3 +302,13 @@ def test_a_covariate_gets_no_blame_for_a_term_that_another_switches_off():
     shares = rule.explain({"x": 1, "z": -1, "v": 0, "g": "p"})
     assert shares[["x", "z"]].tolist() == pytest.approx([0.25, -0.75], abs=0.12)
     assert "It gives 1 to" in words(rule)
+
+
+def test_the_error_of_a_rule_that_wobbles_is_more_than_that_of_its_scores():
+    fit = fitted(trial("0 * x"))
+    rule = fit.rule()
+    benefit = fit.arm_scores[1] - fit.arm_scores[0]
+    assert rule.groups()["std.error"].min() > 1.1 * benefit.std() / 200**0.5
+    steady = fitted(trial("1 + 0 * x"))
+    assert steady.rule().std_error == pytest.approx(steady.report()["std.error"].iloc[1], rel=0.01)
+    assert rule.std_error > fit.report()["std.error"].iloc[:2].max()

@@ -44,9 +44,7 @@ class _Statistic:
     def _t(self, signs: Integers) -> Floats:
         """Flips by shapes by contrasts, from flips by the rows of the cohort."""
         rows = self.rows
-        flipped: Floats = (self.weighted[:, None, :] * signs.T[:, :, None]).reshape(
-            len(self.weighted), -1
-        )
+        flipped = np.einsum("ic,fi->ifc", self.weighted, signs).reshape(len(self.weighted), -1)
         t = self.cohort.coarse.products(flipped) - np.outer(rows.mean, flipped.sum(axis=0))
         t = t[rows.usable] / rows.spread[rows.usable, None]
         return t.reshape(len(t), len(signs), -1).swapaxes(0, 1)
