@@ -66,18 +66,21 @@ like_column <- function(values, fit, name) {
   unname(given[rows])
 }
 
-# A function is run here, without the columns that it could not have known.
 rule_part <- function(part, k, fit) {
   if (inherits(part, "otr_tree")) {
     tree <- readable_tree(part)
-    return(spec("tree", expression = tree$expression, origin = tree$origin))
+    spec("tree", expression = tree$expression, origin = tree$origin)
+  } else if (inherits(part, "otr_rule")) {
+    spec("rule", rule = readable_rule(part)$rule, origin = part$origin)
+  } else if (is.function(part)) {
+    computed_part(part, k, fit)
+  } else {
+    expression_text(part)
   }
-  if (inherits(part, "otr_rule")) {
-    return(spec("rule", rule = readable_rule(part)$rule, origin = part$origin))
-  }
-  if (!is.function(part)) {
-    return(expression_text(part))
-  }
+}
+
+# A function is run here, without the columns that it could not have known.
+computed_part <- function(part, k, fit) {
   data <- spell_out_surv(fit$inputs)$data
   ways <- ask("hidings", list(fit = python_fit(fit), stage = k))
   for (way in ways) {
