@@ -79,12 +79,8 @@ def _predict(fit: OTRResult, newdata: Any, stage: Any, contrast: bool, **budget:
     )
     values = values.reindex(fit._fit.sample.given_index) if newdata is None else values
     if contrast and values.columns.nlevels > 1:
-        return {part: _named(values[part]) for part in ("contrast", "std_error")}
+        return {part: rules.with_text_columns(values[part]) for part in ("contrast", "std_error")}
     return values
-
-
-def _named(table: Any) -> Any:
-    return table.rename(columns=spelling.typed)
 
 
 def _subgroup_effects(
@@ -142,7 +138,9 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "rule_chart": rules.rule_chart,
     "subgroup_effects": _subgroup_effects,
     "misfit": _misfit,
-    "arm_scores": lambda fit: _named(fit.arm_scores.reindex(fit._fit.sample.given_index)),
+    "arm_scores": lambda fit: rules.with_text_columns(
+        fit.arm_scores.reindex(fit._fit.sample.given_index)
+    ),
     "chart": lambda fit, **options: chart(fit._fit, fit._record, **options),
     "load_actg175": load_actg175,
 }

@@ -63,7 +63,7 @@ def grown(expression: str, origin: str) -> str:
     return expression
 
 
-def _named(table: Any) -> Any:
+def with_text_columns(table: Any) -> Any:
     return table.rename(columns=spelling.typed) if table.ndim == 2 else table
 
 
@@ -73,10 +73,10 @@ def rule(fit: OTRResult, **options: Any) -> dict[str, Any]:
     shown = {
         "quantity": found._quantity,
         "importance": found.importance.to_frame(),
-        "terms": _named(found.terms),
+        "terms": with_text_columns(found.terms),
         "groups": {str(count): found.groups(count) for count in counts},
         "charts": {str(count): found._chart("groups", None, count) for count in counts},
-        "contrasts": _named(found.contrast().reindex(fit._fit.sample.given_index)),
+        "contrasts": with_text_columns(found.contrast().reindex(fit._fit.sample.given_index)),
     }
     return _figures(found, "gain_p_value variation_p_value") | shown | _stored(fit, found._rule)
 
@@ -89,9 +89,9 @@ def predict_rule(rule: str, newdata: Any, type: str) -> Any:
     if type == "treatment":
         return 1 + _read(rule).predict(newdata)
     if type == "contrast":
-        return _named(benefit_tables.contrasts(_read(rule), newdata))
+        return with_text_columns(benefit_tables.contrasts(_read(rule), newdata))
     shares = benefit_tables.explanation(_read(rule), newdata)
-    return _named(shares if shares.ndim == 2 else shares.to_frame())
+    return with_text_columns(shares if shares.ndim == 2 else shares.to_frame())
 
 
 def rule_chart(rule: str, quantity: str, kind: str, x: Any) -> Any:

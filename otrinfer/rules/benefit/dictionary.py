@@ -192,12 +192,12 @@ class Dictionary:
             return 1.0
         return (covariate.high - covariate.low) ** (2 if part.form == "parabola" else 1)
 
-    def blocks(self, size: int | None = None) -> Iterator[tuple[slice, Floats]]:
+    def blocks(self) -> Iterator[tuple[slice, Floats]]:
         """Some rows at a time, and their matrix with a row for each part."""
-        if self._kept and size is None:
+        if self._kept:
             yield from self._kept
             return
-        size = size or max(_BLOCK // len(self.scales), 1)
+        size = max(_BLOCK // len(self.scales), 1)
         for start in range(0, self.values.shape[1], size):
             values = self.values[:, start : start + size]
             matrix = np.ones((len(self.scales), values.shape[1]), dtype=np.float32)

@@ -42,8 +42,7 @@ class BenefitLearner(RuleLearner):
         return merits
 
     def _shadow_price(self, merits: Floats) -> float:
-        if self.budget is None:
-            return 0.0
+        assert self.budget is not None
         return float(
             self.budget.rationing.margin(self.budget.amount, self.problem.sign * merits).eta
         )
@@ -70,7 +69,7 @@ class BenefitLearner(RuleLearner):
         table = self.stage.table
         fits = [cohort.fit(scores, training) for cohort in cohorts.each]
         models = list(map(self._model, cohorts.each, fits))
-        shadow_price = self._shadow_price(self._merits(fits))
+        shadow_price = self._shadow_price(self._merits(fits)) if self.budget else 0.0
         columns = list(dict.fromkeys(c for x in cohorts.splitters for c in columns_in(x.node)))
         factors = [x.node for x in cohorts.splitters if x.as_factor]
         rule = BenefitRule(
