@@ -22,6 +22,10 @@ def _bent(x: Any) -> Any:
     return np.sin(1.5 * x[2]) + 0.4 * x[3] ** 2 + 0.5 * x[0] * x[9]
 
 
+def _stepped(x: Any) -> Any:
+    return 0.8 * (x[1] > 0) + 0.6 * np.abs(x[4]) - 0.4 * x[6] + 0.3 * np.log(x[11])
+
+
 class Design(NamedTuple):
     """Nine covariates are normal with a correlation of 0.3, two are 0 or 1, and one is lognormal.
 
@@ -66,8 +70,6 @@ SEEN = {
     "a slanted edge": Design(lambda x: 0.5 * np.sign(x[0] - x[1] + 0.3)),
     "many small effects": Design(lambda x: 0.12 * (x[:4].sum(axis=0) - x[4:9].sum(axis=0))),
     "binary, a threshold": Design(lambda x: 1.8 * (x[5] > 0.4) - 0.6, binary=True),
-}
-UNSEEN = {
     "no effect": Design(lambda x: 0 * x[0], _bent),
     "a logarithm, 2:1": Design(lambda x: 0.6 * np.log(x[11]) + 0.1, treated=2 / 3),
     "a bump": Design(lambda x: 1.3 * np.exp(-2 * (x[2] - 0.4) ** 2) - 0.45),
@@ -78,4 +80,26 @@ UNSEEN = {
     "two soft steps": Design(lambda x: 1.6 * expit(4 * x[0]) * expit(-4 * x[7]) - 0.35, _bent),
     "by risk": Design(lambda x: 0.1 + 0.5 * np.tanh(_ordinary(x))),
     "binary, a line and a marker": Design(lambda x: 0.8 * x[1] + x[9] - 0.4, _bent, binary=True),
+}
+UNSEEN = {
+    "a small harm": Design(lambda x: -0.15 + 0 * x[0], _stepped),
+    "one line": Design(lambda x: 0.45 * x[4] + 0.15, _stepped),
+    "three lines": Design(lambda x: 0.35 * x[1] + 0.3 * x[5] - 0.4 * x[8], _bent),
+    "a cubic": Design(lambda x: 0.2 * np.clip(x[2], -2, 2) ** 3 - 0.1),
+    "a plateau": Design(lambda x: 0.7 * np.tanh(1.5 * x[6] + 0.5) - 0.1, _bent),
+    "a staircase": Design(lambda x: 0.45 * np.floor(x[3]) + 0.2, _stepped),
+    "a rare responder": Design(lambda x: 1.8 * (x[7] > 1.1) - 0.25),
+    "a window": Design(lambda x: 1.1 * (np.abs(x[5] + 0.2) < 0.6) - 0.4, _stepped),
+    "a root of a skewed marker, 1:2": Design(lambda x: 1.1 - np.sqrt(x[11]), treated=1 / 3),
+    "either of two": Design(lambda x: 1.1 * ((x[2] > 0.7) | (x[8] < -0.8)) - 0.45, _bent),
+    "two markers": Design(lambda x: 0.7 * x[9] - 0.8 * x[10] - 0.1, _stepped),
+    "a checkerboard": Design(lambda x: 0.5 * np.sign(x[1] - 0.2) * np.sign(x[4] + 0.1)),
+    "a saddle": Design(lambda x: 0.3 * (x[0] ** 2 - x[5] ** 2), _stepped),
+    "a distance": Design(lambda x: 0.7 * np.abs(x[2] - x[3]) - 0.6),
+    "a soft edge in three": Design(lambda x: 1.4 * expit(2 * (x[1] + x[6] - x[7])) - 0.7, _bent),
+    "a tree": Design(lambda x: np.where(x[3] > 0.1, 0.9 * (x[8] > -0.4), -0.7 * x[9]) - 0.1),
+    "a line and a U": Design(lambda x: 0.35 * x[0] + 0.3 * x[7] ** 2 - 0.3, _stepped),
+    "fading effects": Design(lambda x: 0.4 * (-0.7) ** np.arange(9) @ x[:9], _bent),
+    "binary, a corner": Design(lambda x: 2.4 * ((x[2] < 0.4) & (x[6] > -0.4)) - 0.9, binary=True),
+    "binary, a curve": Design(lambda x: 1.6 * np.sin(x[3]), _stepped, binary=True),
 }
