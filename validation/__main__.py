@@ -23,9 +23,9 @@ from validation import (
     tables,
     tuning_check,
 )
+from validation.results import SAVES
 from validation.studies import SEED, STUDIES
 
-SAVES = results.HERE / "saves"
 CHECKS = {
     "tuning": tuning_check.run,
     "subagging_alone": subagging_check.run,
@@ -39,6 +39,8 @@ CHECKS = {
     "variation": benefit_tests.variation,
     "subgroups": benefit_tests.subgroups,
     "rules": benefit_tests.rules,
+    "ties": benefit_tests.ties,
+    "misfits": benefit_tests.misfits,
 }
 
 

@@ -3,9 +3,11 @@
 grf is no dependency. OTRINFER_GRF names an Rscript that has it, such as conda-forge's r-grf.
 """
 
+import hashlib
 import os
 import subprocess
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from otrinfer.errors import collected_warnings
 from otrinfer.results.benefit_tables import contrasts
 from otrinfer.rules.benefit.learner import BenefitLearner
 from validation.benefit_designs import SEEN, UNSEEN, as_frame
+from validation.results import SAVES
 
 TRIALS = {400: 12, 1500: 4}
 NEW_PEOPLE = 1000
@@ -52,33 +55,46 @@ def _ours(trial: pd.DataFrame, new: pd.DataFrame, treat: str, seed: Any) -> dict
         return {"rule": contrasts(rule, new).to_numpy(), "formula": fit.contrast(new).to_numpy()}
 
 
-def _forests(trials: list[pd.DataFrame], new: pd.DataFrame, treated: float) -> list[np.ndarray]:
+def _forests(trials: list[pd.DataFrame], new: pd.DataFrame, treated: float) -> np.ndarray:
+    """Trials by new people. They are kept under a digest of all that went in."""
+    texts = [frame.to_csv(index=False) for frame in (new, *trials)]
+    digest = hashlib.sha256(repr((_FORESTS, texts, treated)).encode()).hexdigest()
+    kept = SAVES / f"grf-{digest}.npy"
+    if kept.exists():
+        return np.load(kept)
     with tempfile.TemporaryDirectory() as folder:
-        for k, trial in enumerate(trials):
-            trial.to_csv(Path(folder, f"{k}.trial"), index=False)
-            new.to_csv(Path(folder, f"{k}.trial.new"), index=False)
+        for k, text in enumerate(texts[1:]):
+            Path(folder, f"{k}.trial").write_text(text)
+            Path(folder, f"{k}.trial.new").write_text(texts[0])
         rscript = os.environ.get("OTRINFER_GRF", "Rscript")
         subprocess.run([rscript, "-e", _FORESTS, folder, str(treated)], check=True)
-        return [np.loadtxt(Path(folder, f"{k}.trial.out")) for k in range(len(trials))]
+        found = np.array([np.loadtxt(Path(folder, f"{k}.trial.out")) for k in range(len(trials))])
+    SAVES.mkdir(exist_ok=True)
+    np.save(kept, found)
+    return found
+
+
+def _of_one_design(n: int, name: str, rng: np.random.Generator) -> Iterator[dict[str, Any]]:
+    design = (SEEN | UNSEEN)[name]
+    x = design.covariates(NEW_PEOPLE, rng)
+    truth = design.true_benefit(x)
+    trials = [design.sample(n, rng) for _ in range(TRIALS[n])]
+    forests = _forests(trials, as_frame(x), design.treated)
+    for trial, forest in zip(trials, forests, strict=True):
+        row = {"n": n, "design": name, "seen": name in SEEN}
+        for who, x_hat in (_ours(trial, as_frame(x), "a ~ 1", rng) | {"grf": forest}).items():
+            row[f"regret.{who}"] = np.mean(np.abs(truth) * ((x_hat > 0) != (truth > 0)))
+            row[f"error.{who}"] = np.sqrt(np.mean((x_hat - truth) ** 2))
+        yield row
 
 
 def beside_grf(seed: int) -> pd.DataFrame:
-    rng = np.random.default_rng(seed)
-    rows = []
-    for n, count in TRIALS.items():
-        for name, design in (SEEN | UNSEEN).items():
-            x = design.covariates(NEW_PEOPLE, rng)
-            truth = design.true_benefit(x)
-            trials = [design.sample(n, rng) for _ in range(count)]
-            forests = _forests(trials, as_frame(x), design.treated)
-            for trial, forest in zip(trials, forests, strict=True):
-                row = {"n": n, "design": name, "seen": name in SEEN}
-                for who, x_hat in (
-                    _ours(trial, as_frame(x), "a ~ 1", rng) | {"grf": forest}
-                ).items():
-                    row[f"regret.{who}"] = np.mean(np.abs(truth) * ((x_hat > 0) != (truth > 0)))
-                    row[f"error.{who}"] = np.sqrt(np.mean((x_hat - truth) ** 2))
-                rows.append(row)
+    rows = [
+        row
+        for n in TRIALS
+        for place, name in enumerate(SEEN | UNSEEN)
+        for row in _of_one_design(n, name, np.random.default_rng([seed, n, place]))
+    ]
     return pd.DataFrame(rows).groupby(["n", "design", "seen"], sort=False).mean().reset_index()
 
 

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import expit
 
 from otrinfer import OTRResult, otr_value
 from otrinfer.errors import collected_warnings
 from otrinfer.questions.variation import misfit, variation_p_value
 from otrinfer.rules.benefit.cohorts import Cohorts
+from otrinfer.simulation import SCENARIOS, scenario
 from validation.benefit_designs import as_frame
 
 REPLICATIONS = 1000
@@ -30,8 +32,10 @@ BENEFITS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def _without_variation(kind: str, n: int, p: int, rng: np.random.Generator) -> OTRResult:
-    """The arms differ by `_SHIFT` for everybody in the kinds `_SHIFTED`, and else not at all."""
+def _without_variation(
+    kind: str, n: int, p: int, rng: np.random.Generator, shift: float = _SHIFT
+) -> OTRResult:
+    """The arms differ by `shift` for everybody in the kinds `_SHIFTED`, and else not at all."""
     x = rng.normal(size=(p, n))
     a = rng.integers(4 if kind == "four arms" else 2, size=n)
     noise = rng.lognormal(size=n) if kind == "skewed" else rng.normal(size=n)
@@ -43,7 +47,7 @@ def _without_variation(kind: str, n: int, p: int, rng: np.random.Generator) -> O
         a = a[site]
         x[1] = x[1, site]
         noise += 0.7 * rng.normal(size=n)[site]
-    y = 0.7 * x[0] + _SHIFT * (a > 0) + noise
+    y = 0.7 * x[0] + shift * (a > 0) + noise
     if kind == "binary":
         y = 1 * (rng.random(n) < expit(x[0] - 1))
     data = as_frame(x).assign(a=a, y=y, site=site)
@@ -139,3 +143,47 @@ def rules(seed: int) -> pd.DataFrame:
         by_benefit = list(pool.map(partial(of_one_benefit, seed=seed), BENEFITS))
     rows = [row for each in by_benefit for row in each]
     return _means(rows, ["benefit"])
+
+
+def _common_mean(kind: str) -> float:
+    """The mean outcome of every arm, where there is no shift."""
+    if kind == "binary":
+        return stats.norm.expect(lambda x: expit(x - 1))
+    if kind == "censored":
+        return stats.norm.expect(lambda x: -np.exp(x / 2) * np.expm1(-np.exp(-x / 2)), lb=-9, ub=9)
+    return np.exp(0.5) if kind == "skewed" else 0
+
+
+def ties(seed: int) -> pd.DataFrame:
+    """The arms tie, so a rule is all noise. Under the budget, one arm is better for everybody."""
+    rng = np.random.default_rng(seed)
+    new = as_frame(rng.normal(size=(4, 5000)))
+    rows = []
+    for kind in (*KINDS, "a budget"):
+        mean = _common_mean(kind)
+        for _ in range(RULES):
+            with collected_warnings():
+                if kind == "a budget":
+                    rule = _without_variation("normal", 400, 4, rng).rule(budget=0.3)
+                    value = _SHIFT * rule.predict(new).mean()
+                else:
+                    rule = _without_variation(kind, 400, 4, rng, shift=0).rule()
+                    value = mean
+            low, high = rule.conf_int()
+            row = {"trial": kind, "gain": rule.gain_p_value <= 0.05}
+            rows.append(row | {"lower holds": low <= value, "covers": low <= value <= high})
+    return _means(rows, ["trial"])
+
+
+def misfits(seed: int) -> pd.DataFrame:
+    """How often the formula's test fires on the scenarios with one decision."""
+    rng = np.random.default_rng(seed)
+    rows = []
+    for name in SCENARIOS:
+        for _ in range(RULES // 2):
+            with collected_warnings():
+                fit = scenario(name).fit(repeats=3, seed=rng)._fit
+            if len(fit.problem.stages) > 1:
+                break
+            rows.append({"scenario": name, "misfit": misfit(fit) is not None})
+    return _means(rows, ["scenario"])

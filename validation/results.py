@@ -7,6 +7,7 @@ import pandas as pd
 
 HERE = Path(__file__).parent
 RESULTS = HERE / "results"
+SAVES = HERE / "saves"
 
 
 @cache

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.special import expit
 
 from otrinfer import OTRError, OTRWarning, Stage, dtr_value, otr_value
 from otrinfer.rules.benefit import single_effects
 from otrinfer.rules.benefit.cohorts import Cohorts
+from otrinfer.rules.benefit.pruning import fewest_terms
 from otrinfer.rules.benefit.rule import BenefitRule
 
 
@@ -94,7 +96,7 @@ def test_a_fit_does_not_pay_for_the_test_of_its_formula():
 def test_terms_and_explanations_add_up_to_the_contrast(product):
     data, fit, rule = product
     person = data[(data[["x", "z", "v"]].abs() < 1.5).all(axis=1)].iloc[0]
-    scope = dict(person) | {"pmin": min, "pmax": max}
+    scope = dict(person) | {"pmin": min, "pmax": max, "plogis": expit, "exp": np.exp, "sin": np.sin}
     texts = [x.replace("^", "**").replace("&", "and") for x in rule.terms.index[1:]]
     contrast = rule.contrast(person).item()
     assert rule.terms[1] @ [1, *(eval(x, scope) for x in texts)] == pytest.approx(contrast)
@@ -312,3 +314,36 @@ def test_the_error_of_a_rule_that_wobbles_is_more_than_that_of_its_scores():
     steady = fitted(trial("1 + 0 * x"))
     assert steady.rule().std_error == pytest.approx(steady.report()["std.error"].iloc[1], rel=0.01)
     assert rule.std_error > fit.report()["std.error"].iloc[:2].max()
+
+
+def test_a_few_terms_stand_for_many_near_neighbours():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=500)
+    steps = np.column_stack([expit(3 * (x - cut)) for cut in np.linspace(-1, 1, 60)])
+    shapes = stats.zscore(np.column_stack([steps, rng.normal(size=(500, 5))]))
+    coefficients = np.vstack([np.full((60, 2), 0.005), [[0, 0.2]], np.zeros((4, 2))])
+    kept, fewer = fewest_terms(shapes.T @ shapes, coefficients)
+    assert len(kept) <= 6
+    assert [place for place in kept if place >= 60] == [60]
+    assert np.linalg.norm(shapes[:, kept] @ fewer - shapes @ coefficients) <= 0.15
+
+
+@pytest.mark.filterwarnings("ignore:formula_outcome has many terms")
+def test_a_small_arm_does_not_pass_the_noise_of_its_own_model_on():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(400, 31))).add_prefix("c").rename(columns={"c0": "y"})
+    fit = fitted(data.assign(a=1 * (rng.random(400) < 0.25)), "y ~ .")
+    (cohort,) = Cohorts(fit._policy, None).each
+    with_the_true_model = cohort.surprise[:, 0] * data["y"]
+    scores = fit.arm_scores.to_numpy().T
+    excess = [
+        z.var() - with_the_true_model.var()
+        for z in (cohort.quietened(scores, np.ones(400)), cohort.contrasts(scores))
+    ]
+    assert excess[0] < 0.6 * excess[1]
+
+
+@pytest.mark.parametrize("shape", ["sin(2.2 * x)", "2 * exp(-2 * (x - 0.5) ** 2) - 0.7"])
+def test_it_follows_a_curve(shape):
+    new = trial(shape, seed=1)
+    assert (fitted(trial(shape)).rule().contrast(new) - new["benefit"]).std() < 0.25

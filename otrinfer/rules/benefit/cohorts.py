@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import helmert
 
 from otrinfer.arrays import Floats, Integers
 from otrinfer.formulas.expressions import Evaluator
@@ -13,12 +14,6 @@ from otrinfer.rules.benefit.dictionary import Dictionary, refuse_a_wide_rule, wi
 from otrinfer.rules.benefit.fitting import Fitted, fit_benefit
 from otrinfer.rules.policy import Policy
 from otrinfer.rules.splitters import read_splitters
-
-
-def orthonormal_contrasts(arms: int) -> Floats:
-    """Arms by contrasts: Helmert's, each with a length of 1."""
-    helmert = np.eye(arms, arms - 1, -1) * np.arange(1, arms) - np.triu(np.ones((arms, arms - 1)))
-    return helmert / np.linalg.norm(helmert, axis=0)
 
 
 def as_independent_rows(weights: Floats, z: Floats, sampling: Sampling) -> Floats:
@@ -54,6 +49,8 @@ class Cohort:
     Attributes
     ----------
     to_arms : arms by contrasts.
+    chances, given : arms by rows: each arm's propensity, and whether it was given.
+    randomised : whether the chances are known or constant, so that any outcome model will do.
     surprise : rows by contrasts: those of 1{A = a} / p_a, whose mean is 0 at every x.
     precision : how much each row's contrasts can tell: 1 over the sum of 1 / p_a.
     """
@@ -72,11 +69,14 @@ class Cohort:
         self.covariates = covariates
         self.values = values[:, rows]
         self.sampling = policy.problem.sampling.of_rows(rows)
-        self.to_arms = orthonormal_contrasts(len(arms))
+        self.to_arms = -helmert(len(arms)).T
         chances = np.broadcast_to(policy.fits[0].nuisance().p[:, 0, 0], stage.given.shape)
-        chances = self.own(chances)
-        self.surprise = (self.own(stage.given) / chances).T @ self.to_arms
-        self.precision = 1 / (1 / chances).sum(axis=0)
+        self.chances = self.own(chances)
+        self.given = self.own(stage.given)
+        self.observed = policy.problem.observed[rows]
+        self.randomised = not policy.sample.stages[0].fits_chances_on_covariates
+        self.surprise = (self.given / self.chances).T @ self.to_arms
+        self.precision = 1 / (1 / self.chances).sum(axis=0)
 
     @cached_property
     def dictionary(self) -> Dictionary:
@@ -96,14 +96,33 @@ class Cohort:
     def weights(self, training: Floats) -> Floats:
         return self.sampling.weights * self.precision * training[self.rows]
 
+    def _pooled(self, scores: Floats, weights: Floats) -> Floats:
+        """Z, with the arms' outcome models drawn together as far as that makes it less noisy.
+
+        A small arm's own model is mostly noise. In a trial, any model leaves Z unbiased.
+        """
+        z = self.contrasts(scores)
+        if not self.randomised:
+            return z
+        g = self.own(scores)
+        p = self.chances
+        mu = np.where(self.given, (self.observed - p * g) / (1 - p), g)
+        departures = mu - np.average(mu, axis=1, weights=weights)[:, None]
+        departures -= (p * departures).sum(axis=0)
+        noise = ((1 - self.given / p) * departures).T @ self.to_arms
+        centred = z - np.average(z, axis=0, weights=weights)
+        size = weights @ (noise**2).sum(axis=1)
+        slope = weights @ (noise * centred).sum(axis=1) / size if size > 0 else 0
+        return z - np.clip(slope, 0, 1) * noise
+
     def quietened(self, scores: Floats, training: Floats) -> Floats:
         """Z, less the noise that comes of what the outcome model missed.
 
         Any function of x that the model lacks is in Z times the surprise. Taking that off leaves
         the mean of Z at each x as it was.
         """
-        z = self.contrasts(scores)
         weights = self.weights(training)
+        z = self._pooled(scores, weights)
         size = (self.surprise**2).sum(axis=1)
         centred = z - np.average(z, axis=0, weights=weights)
         missed = ((centred * self.surprise).sum(axis=1) / size)[:, None]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from otrinfer.arrays import Floats
 from otrinfer.errors import OTRError
@@ -126,18 +127,27 @@ def read_covariate(splitter: Splitter, evaluate: Evaluator) -> Covariate:
 
 
 class Form(NamedTuple):
-    """A kind of function of one variable `x`, with the constants `a` and `b`."""
+    """A kind of function of one variable `x`, with the constants `a` and `b`.
+
+    Its unit is that of `x` to some `power`.
+    """
 
     evaluate: Callable[[Floats, float, float], Any]
     written: str
     is_condition: bool = False
+    power: int = 0
 
 
 FORMS = {
-    "line": Form(lambda x, a, b: x - a, "({x} - {a})"),
-    "parabola": Form(lambda x, a, b: (x - a) ** 2, "({x} - {a})^2"),
-    "vee": Form(lambda x, a, b: np.abs(x - a), "abs({x} - {a})"),
-    "ramp": Form(lambda x, a, b: np.clip(x, a, b) - a, "(pmin(pmax({x}, {a}), {b}) - {a})"),
+    "line": Form(lambda x, a, b: x - a, "({x} - {a})", power=1),
+    "parabola": Form(lambda x, a, b: (x - a) ** 2, "({x} - {a})^2", power=2),
+    "vee": Form(lambda x, a, b: np.abs(x - a), "abs({x} - {a})", power=1),
+    "ramp": Form(
+        lambda x, a, b: np.clip(x, a, b) - a, "(pmin(pmax({x}, {a}), {b}) - {a})", power=1
+    ),
+    "soft step": Form(lambda x, a, b: expit((x - a) / b), "plogis(({x} - {a}) / {b})"),
+    "bell": Form(lambda x, a, b: np.exp(-(((x - a) / b) ** 2)), "exp(-(({x} - {a}) / {b})^2)"),
+    "wave": Form(lambda x, a, b: np.sin((x - a) / b), "sin(({x} - {a}) / {b})"),
     "band": Form(lambda x, a, b: (x > a) & (x <= b), "{x} > {a} & {x} <= {b}", True),
     "above": Form(lambda x, a, b: x > a, "{x} > {a}", True),
     "at most": Form(lambda x, a, b: x <= a, "{x} <= {a}", True),

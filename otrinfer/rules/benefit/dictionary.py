@@ -11,7 +11,8 @@ import numpy as np
 
 from otrinfer.arrays import Floats, Integers
 from otrinfer.errors import OTRError
-from otrinfer.rules.benefit.covariates import Covariate, Part, round_cut
+from otrinfer.rules.benefit.covariates import FORMS, Covariate, Part
+from otrinfer.rules.benefit.priors import DECILES, QUARTILES, Offerings, normalised
 
 # Columns, with one for each level of a factor but the first.
 MOST_COLUMNS = 150
@@ -21,100 +22,8 @@ ON_THE_RISK = 0.1
 # Entries of the parts' matrix: in one block, and the most that is kept from one pass to the next.
 _BLOCK = 4_000_000
 _KEPT = 60_000_000
-# With more columns than this, the corners are cut at quartiles and not at deciles.
+# With more columns than this, a pair has no curves, and its steps are at quartiles, not deciles.
 _WIDE = 40
-_QUARTILES = 0.25, 0.5, 0.75
-_DECILES = tuple(np.arange(1, 10) / 10)
-
-Masses = dict[Part, float]
-
-
-def _shared(masses: Masses, mass: float, parts: Sequence[Part]) -> None:
-    for part in parts:
-        masses[part] = masses.get(part, 0) + mass / len(parts)
-
-
-class _Quantiles:
-    def __init__(self, values: Floats) -> None:
-        self.sorted = np.sort(values[~np.isnan(values)])
-        self.distinct = np.unique(self.sorted)
-
-    def cuts(self, shares: Sequence[float]) -> list[float]:
-        if len(self.distinct) < 2:
-            return []
-        places = (np.array(shares) * (len(self.sorted) - 1)).astype(int)
-        return [round_cut(self.distinct, near) for near in self.sorted[places]]
-
-
-def _of_a_number(j: int, covariate: Covariate, quantiles: _Quantiles, coarse: bool) -> Masses:
-    masses: Masses = {}
-    _shared(masses, 0.42, [Part(j, "line", covariate.typical)])
-    _shared(masses, 0.08, [Part(j, "parabola", covariate.typical)])
-    shares = _DECILES if coarse else tuple(np.arange(1, 20) / 20)
-    _shared(masses, 0.25, [Part(j, "above", cut) for cut in quantiles.cuts(shares)])
-    if coarse:
-        return masses
-    knots = [covariate.low, *quantiles.cuts(_DECILES), covariate.high]
-    steep = [
-        (a, b) for width in (2, 4) for a, b in zip(knots[1:-1], knots[1 + width : -1], strict=False)
-    ]
-    hinges = [(knots[0], knot) for knot in knots[2:-2]] + [
-        (knot, knots[-1]) for knot in knots[2:-2]
-    ]
-    bands = [
-        (a, b) for width in (3, 5) for a, b in zip(knots[1:-1], knots[1 + width : -1], strict=False)
-    ]
-    _shared(masses, 0.09, [Part(j, "ramp", a, b) for a, b in steep if a < b])
-    _shared(masses, 0.09, [Part(j, "ramp", a, b) for a, b in hinges if a < b])
-    _shared(masses, 0.04, [Part(j, "vee", knot) for knot in knots[3:-3]])
-    _shared(masses, 0.03, [Part(j, "band", a, b) for a, b in bands if a < b])
-    return masses
-
-
-def _of_levels(j: int, covariate: Covariate) -> list[Part]:
-    count = len(covariate.levels or [])
-    if covariate.ordered and count > 2:
-        return [Part(j, "above", place) for place in range(count - 1)]
-    # Without gaps, the second of two levels says all.
-    first = 1 if count <= 2 and not covariate.has_gaps else 0
-    return [Part(j, "is", place) for place in range(first, count)]
-
-
-_OPPOSITES = {"above": "at most", "is": "is not"}
-
-
-def _alone(j: int, covariate: Covariate, quantiles: _Quantiles, coarse: bool) -> Masses:
-    masses: Masses = {}
-    if covariate.levels is None:
-        masses = _of_a_number(j, covariate, quantiles, coarse)
-    else:
-        _shared(masses, 1, _of_levels(j, covariate))
-    if covariate.has_gaps:
-        masses[Part(j, "gap")] = 0.1
-    return masses
-
-
-def _in_pairs(
-    j: int, covariate: Covariate, quantiles: _Quantiles, shares: Sequence[float]
-) -> Masses:
-    masses: Masses = {}
-    if covariate.levels is None:
-        masses[Part(j, "line", covariate.typical)] = 0.45
-        conditions = [Part(j, "above", cut) for cut in quantiles.cuts(shares)]
-    else:
-        conditions = _of_levels(j, covariate)
-    opposites = [part._replace(form=_OPPOSITES[part.form]) for part in conditions]
-    _shared(masses, 0.55, conditions + opposites)
-    return masses
-
-
-def _normalised(by_covariate: Sequence[Masses]) -> Masses:
-    """Each covariate has a mass of 1."""
-    return {
-        part: mass / sum(masses.values())
-        for masses in by_covariate
-        for part, mass in masses.items()
-    }
 
 
 def width_of(covariates: Sequence[Covariate]) -> int:
@@ -139,7 +48,7 @@ class Sums(NamedTuple):
 class Dictionary:
     """The shapes of some covariates, whose `values` have a row for each.
 
-    A `coarse` one has lines, parabolas, steps, products, and corners at the medians.
+    A `coarse` one has lines, parabolas, steps, bells, waves, products, and corners at the medians.
 
     Attributes
     ----------
@@ -153,13 +62,13 @@ class Dictionary:
     def __init__(
         self, covariates: Sequence[Covariate], values: Floats, coarse: bool = False
     ) -> None:
-        refuse_a_wide_rule(width_of(covariates))
         self.covariates = covariates
         self.values = values
-        shares = _DECILES if width_of(covariates) <= _WIDE else _QUARTILES
-        each = [(j, x, _Quantiles(values[j])) for j, x in enumerate(covariates)]
-        alone = _normalised([_alone(*one, coarse) for one in each])
-        paired = _normalised([_in_pairs(*one, (0.5,) if coarse else shares) for one in each])
+        is_fine = not coarse and width_of(covariates) <= _WIDE
+        shares = DECILES if is_fine else (0.5,) if coarse else QUARTILES
+        offerings = [Offerings(j, x, values[j]) for j, x in enumerate(covariates)]
+        alone = normalised([x.alone(coarse) for x in offerings])
+        paired = normalised([x.in_pairs(shares, curves=is_fine) for x in offerings])
         self.parts = list(paired | alone)
         self.singles = len(alone)
         self.paired = len(paired)
@@ -188,9 +97,7 @@ class Dictionary:
     def _scale(self, part: Part) -> float:
         """Single precision serves for parts of about unit size."""
         covariate = self.covariates[part.covariate]
-        if part.is_condition:
-            return 1.0
-        return (covariate.high - covariate.low) ** (2 if part.form == "parabola" else 1)
+        return float(covariate.high - covariate.low) ** FORMS[part.form].power
 
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
         """Some rows at a time, and their matrix with a row for each part."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from otrinfer.arrays import Floats, Integers
 from otrinfer.rules.benefit.dictionary import ON_THE_RISK, Dictionary
+from otrinfer.rules.benefit.pruning import fewest_terms
 from otrinfer.rules.benefit.single_effects import (
     DOUBTFUL,
     HOPEFUL,
@@ -26,9 +27,6 @@ _ROUNDS = 4
 _LET_IN = 60
 # Another round follows only if the last one let in a shape with this share of an effect.
 _WORTH_ANOTHER = 0.3
-# A shape is dropped where its coefficient is under this share of a coefficient's standard error.
-_NEGLIGIBLE = 0.004
-MOST_TERMS = 200
 
 
 class Fitted(NamedTuple):
@@ -139,7 +137,7 @@ def _importance(
 
 
 def _select(rows: Rows, z: Floats, level: Floats) -> tuple[Integers, Floats, Floats]:
-    """The shapes that were let in, their coefficients, and the importances."""
+    """The shapes that matter, their coefficients, and the importances."""
     dictionary = rows.dictionary
     shapes = np.intersect1d(dictionary.lines, rows.usable)
     lines = len(shapes)
@@ -161,7 +159,8 @@ def _select(rows: Rows, z: Floats, level: Floats) -> tuple[Integers, Floats, Flo
         # Beside Z itself, a strong shape's neighbours would swamp the rest. Beside the residuals,
         # they do not.
         others = np.exp(np.minimum(support[waiting], 0)).sum() if round_ else 1.0
-        gram, cross = _with_risk(*rows.moments(shapes, z), risk)
+        of_shapes, with_z = rows.moments(shapes, z)
+        gram, cross = _with_risk(of_shapes, with_z, risk)
         log_prior = np.insert(np.log(dictionary.prior[shapes]), lines, np.log(ON_THE_RISK))
         data = Regression(gram, cross, rows.n, log_prior, lines, float(others))
         posterior = sum_of_single_effects(data, ridge, HOPEFUL, posterior)
@@ -173,7 +172,8 @@ def _select(rows: Rows, z: Floats, level: Floats) -> tuple[Integers, Floats, Flo
     doubtful = sum_of_single_effects(data, ridge, DOUBTFUL, posterior)
     in_risk = np.maximum(risk * (of_lines @ risk), 0)
     in_risk /= in_risk.sum() or 1
-    return shapes, coefficients, _importance(dictionary, shapes, doubtful, in_risk)
+    kept, coefficients = fewest_terms(of_shapes, coefficients)
+    return shapes[kept], coefficients, _importance(dictionary, shapes, doubtful, in_risk)
 
 
 def fit_benefit(dictionary: Dictionary, z: Floats, level: Floats, weights: Floats) -> Fitted:
@@ -188,12 +188,8 @@ def fit_benefit(dictionary: Dictionary, z: Floats, level: Floats, weights: Float
         return Fitted.constant(centre, len(dictionary.covariates))
     level = level - np.average(level, weights=weights)
     shapes, coefficients, importance = _select(rows, (z - centre) / spread, level / spread)
-    sizes = np.linalg.norm(coefficients, axis=1)
-    kept = np.argsort(-sizes, kind="stable")[:MOST_TERMS]
-    kept = kept[sizes[kept] > _NEGLIGIBLE / np.sqrt(rows.n)]
-    shapes = shapes[kept]
     units = (
         dictionary.scales[dictionary.first[shapes]] * dictionary.scales[dictionary.second[shapes]]
     )
-    slopes = spread * coefficients[kept] / (rows.spread[shapes] * units)[:, None]
+    slopes = spread * coefficients / (rows.spread[shapes] * units)[:, None]
     return Fitted(centre, shapes, rows.mean[shapes] * units, slopes, importance)

@@ -12,7 +12,7 @@ from otrinfer.arrays import Floats, Integers
 
 EFFECTS = 8
 # The prior spreads of a single effect, and of the diffuse part, beside that of Z.
-SPREADS = np.array([0.1, 0.17, 0.25, 0.35])
+SPREADS = np.array([0.15, 0.22, 0.3])
 _DIFFUSE_SPREADS = np.array([0.05, 0.1, 0.2, 0.4])
 # The prior odds that each effect is absent. A rule loses little by following a weak lead, so it
 # expects a few effects. To say that a covariate matters takes a prior that doubts them all.
