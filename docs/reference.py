@@ -16,6 +16,7 @@ PAGE = DOCS / "api.md"
 _GROUPS = {
     "Fitting": (otrinfer, ["otr_value", "dtr_value", "Stage"]),
     "The result": (otrinfer, ["OTRResult", "Gain", "Rule", "Tree", "WaldTest"]),
+    "A rule in another trial": (otrinfer, ["load_rule", "Validation"]),
     "Methods and learners": (
         otrinfer,
         ["Smoothing", "Subagging", "SampleSplit", "PlugIn", "Online", "GAM"],
@@ -39,6 +40,7 @@ _MADE_FOR_YOU = (
     otrinfer.Gain,
     otrinfer.Rule,
     otrinfer.Tree,
+    otrinfer.Validation,
     otrinfer.WaldTest,
     otrinfer.OTRError,
     otrinfer.OTRWarning,
@@ -48,6 +50,7 @@ _WITH_MEMBERS = (
     otrinfer.Gain,
     otrinfer.Rule,
     otrinfer.Tree,
+    otrinfer.Validation,
     simulation.Scenario,
 )
 

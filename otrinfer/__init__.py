@@ -15,7 +15,9 @@ from otrinfer.learners.gam import GAM
 from otrinfer.results.gain import Gain
 from otrinfer.results.result import OTRResult
 from otrinfer.results.rule import Rule
+from otrinfer.results.saving.loading import load_rule
 from otrinfer.results.tree import Tree
+from otrinfer.results.validation import Validation
 
 __all__ = [
     "GAM",
@@ -31,9 +33,11 @@ __all__ = [
     "Stage",
     "Subagging",
     "Tree",
+    "Validation",
     "WaldTest",
     "__version__",
     "dtr_value",
     "load_actg175",
+    "load_rule",
     "otr_value",
 ]

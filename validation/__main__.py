@@ -21,6 +21,7 @@ from validation import (
     results,
     subagging_check,
     tables,
+    transport,
     tuning_check,
 )
 from validation.results import SAVES
@@ -39,8 +40,10 @@ CHECKS = {
     "variation": benefit_tests.variation,
     "subgroups": benefit_tests.subgroups,
     "rules": benefit_tests.rules,
-    "ties": benefit_tests.ties,
+    "rule_ties": benefit_tests.ties,
     "misfits": benefit_tests.misfits,
+    "transport": transport.coverage,
+    "ranges": transport.ranges,
 }
 
 

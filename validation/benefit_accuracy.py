@@ -51,7 +51,7 @@ def _ours(trial: pd.DataFrame, new: pd.DataFrame, treat: str, seed: Any) -> dict
     with collected_warnings():
         fit = otr_value("y ~ .", treat, trial, repeats=10, seed=seed)
         learner = BenefitLearner(fit._policy, None, None, None)
-        rule, _ = learner.learn(fit.arm_scores.to_numpy().T, np.ones(fit.n))
+        rule = learner.learn(fit.arm_scores.to_numpy().T, np.ones(fit.n)).rule
         return {"rule": contrasts(rule, new).to_numpy(), "formula": fit.contrast(new).to_numpy()}
 
 

@@ -1,5 +1,6 @@
 """The tables of who benefits, in docs/validation.md."""
 
+import math
 from collections.abc import Iterator
 
 from validation.results import read
@@ -80,7 +81,33 @@ def rules() -> Lines:
         yield {"Benefit": row["benefit"], **{head: _percent(row[x]) for x, head in heads.items()}}
 
 
+def _or_blank(share: float) -> str:
+    return "" if math.isnan(share) else _percent(share)
+
+
+def rule_ties() -> Lines:
+    heads = {"gain": "Gain found", "lower holds": "Lower limit holds", "covers": "Value covered"}
+    for row in read("rule_ties").to_dict("records"):
+        yield {"Trial": row["trial"], **{head: _percent(row[x]) for x, head in heads.items()}}
+
+
+def transport() -> Lines:
+    heads = {"value": "Value", "gains": "Gains", "groups": "Groups", "slope": "Slope"}
+    heads |= {"works": "Said to work", "warns": "Warns"}
+    for trial, both in read("transport").groupby("trial", sort=False):
+        cells = {head: filter(None, map(_or_blank, both[x])) for x, head in heads.items()}
+        yield {"Second trial": trial, **{head: ", ".join(x) for head, x in cells.items()}}
+
+
+def ranges() -> Lines:
+    for row in read("ranges").drop(columns="trials").to_dict("records"):
+        yield {"Column": row.pop("column"), **{head: _percent(x) for head, x in row.items()}}
+
+
 TABLES = {
+    "rule_ties": rule_ties,
+    "transport": transport,
+    "ranges": ranges,
     "beside_grf": beside_grf,
     "where_grf_wins": where_grf_wins,
     "nie_wager": nie_and_wager,

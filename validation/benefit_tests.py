@@ -16,6 +16,7 @@ from otrinfer.questions.variation import misfit, variation_p_value
 from otrinfer.rules.benefit.cohorts import Cohorts
 from otrinfer.simulation import SCENARIOS, scenario
 from validation.benefit_designs import as_frame
+from validation.results import means
 
 REPLICATIONS = 1000
 RULES = 200
@@ -62,11 +63,6 @@ def _without_variation(
     return otr_value(formula, "a ~ 1", data, repeats=3, seed=rng, **options)
 
 
-def _means(rows: list[dict[str, Any]], keys: list[str]) -> pd.DataFrame:
-    grouped = pd.DataFrame(rows).groupby(keys, sort=False)
-    return grouped.mean().assign(trials=grouped.size()).reset_index()
-
-
 def variation(seed: int) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
     rows = []
@@ -76,7 +72,7 @@ def variation(seed: int) -> pd.DataFrame:
                 fit = _without_variation(kind, 400, p, rng)._fit
                 p_value = variation_p_value(fit, Cohorts(fit.policy, None))
             rows.append({"covariates": p, "trial": kind, "rejects": p_value <= 0.05})
-    return _means(rows, ["covariates", "trial"])
+    return means(rows, ["covariates", "trial"])
 
 
 def subgroups(seed: int) -> pd.DataFrame:
@@ -99,7 +95,7 @@ def subgroups(seed: int) -> pd.DataFrame:
                 "misfit": misfit(fit._fit) is not None,
             }
             rows.append({"trial": kind, "scale": scale} | row)
-    return _means(rows, ["trial", "scale"])
+    return means(rows, ["trial", "scale"])
 
 
 def _one_rule(benefit: Callable[[Any], Any], rng: np.random.Generator) -> dict[str, Any]:
@@ -142,7 +138,7 @@ def rules(seed: int) -> pd.DataFrame:
     with ProcessPoolExecutor() as pool:
         by_benefit = list(pool.map(partial(of_one_benefit, seed=seed), BENEFITS))
     rows = [row for each in by_benefit for row in each]
-    return _means(rows, ["benefit"])
+    return means(rows, ["benefit"])
 
 
 def _common_mean(kind: str) -> float:
@@ -172,7 +168,7 @@ def ties(seed: int) -> pd.DataFrame:
             low, high = rule.conf_int()
             row = {"trial": kind, "gain": rule.gain_p_value <= 0.05}
             rows.append(row | {"lower holds": low <= value, "covers": low <= value <= high})
-    return _means(rows, ["trial"])
+    return means(rows, ["trial"])
 
 
 def misfits(seed: int) -> pd.DataFrame:
@@ -186,4 +182,4 @@ def misfits(seed: int) -> pd.DataFrame:
             if len(fit.problem.stages) > 1:
                 break
             rows.append({"scenario": name, "misfit": misfit(fit) is not None})
-    return _means(rows, ["scenario"])
+    return means(rows, ["scenario"])

@@ -20,6 +20,11 @@ def write(name: str, table: pd.DataFrame) -> None:
     read.cache_clear()
 
 
+def means(rows: list[dict[str, object]], keys: list[str]) -> pd.DataFrame:
+    grouped = pd.DataFrame(rows).groupby(keys, sort=False)
+    return grouped.mean().assign(trials=grouped.size()).reset_index()
+
+
 def _only(table: pd.DataFrame, **values: object) -> pd.Series | None:
     rows = table[(table[list(values)] == pd.Series(values)).all(axis=1)]
     if len(rows) > 1:

@@ -20,7 +20,7 @@ from nbconvert.preprocessors import ExecutePreprocessor, TagRemovePreprocessor
 from traitlets.config import Config
 
 ROOT = Path(__file__).resolve().parent.parent
-NOTEBOOKS = ["actg175", "budget", "observational", "sequential", "planning"]
+NOTEBOOKS = ["actg175", "budget", "transport", "observational", "sequential", "planning"]
 
 _PREAMBLE = """
 %matplotlib inline

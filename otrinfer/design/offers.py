@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from otrinfer import arguments, spelling
-from otrinfer.arrays import Flags, Floats
+from otrinfer.arrays import Flags, Floats, builtin
 from otrinfer.errors import OTRError
-from otrinfer.formulas import factors
+from otrinfer.formulas import factors, functions
 from otrinfer.formulas.expressions import Evaluator, as_factor, require_finite
-from otrinfer.formulas.syntax import Name, Node, deparse
+from otrinfer.formulas.syntax import Call, Name, Node, children, deparse
 from otrinfer.formulas.table import Table
 
 MOST_MENUS = 200
@@ -29,6 +29,20 @@ def refuse_many_menus(count: int) -> None:
         )
 
 
+def _condition(node: Node, level: Any) -> str:
+    return f"{deparse(node)} = {spelling.typed(level)}"
+
+
+def group_name(choices_by: Sequence[Node], levels: Sequence[Any]) -> str:
+    return " and ".join(map(_condition, choices_by, levels))
+
+
+def _uncrossed(node: Node) -> list[Node]:
+    if isinstance(node, Call) and node.function in functions.CROSSING:
+        return [part for child in children(node) for part in _uncrossed(child)]
+    return [node]
+
+
 def groups_of(table: Table, choices_by: Sequence[Node], states: dict[str, Any]) -> pd.Categorical:
     """Each row's group of `choices_by`, named by its condition."""
     parts = []
@@ -37,7 +51,7 @@ def groups_of(table: Table, choices_by: Sequence[Node], states: dict[str, Any]) 
         factor = as_factor(evaluate(node), node)
         require_finite(deparse(node), factor)
         refuse_many_menus(len(factor.categories))
-        names = [f"{deparse(node)} = {spelling.typed(level)}" for level in factor.categories]
+        names = [_condition(node, level) for level in factor.categories]
         parts.append(factor.rename_categories(names))
     if not parts:
         return pd.Categorical.from_codes(np.zeros(len(table), dtype=np.int8), dtype=_ONE_GROUP)
@@ -67,12 +81,28 @@ class Offer:
     choices_by, states : the expressions that group the rows, and what they learned from the fit.
     by_group : for each group, whether each arm occurred there.
     propensities : a number or a column for each arm, or just for the second of two, or None.
+    levels : once it is `spelt_out`, each group's level of each expression.
     """
 
     choices_by: Sequence[Node]
     states: dict[str, Any]
     by_group: Mapping[str, Sequence[bool]]
     propensities: Sequence[float | str] | None
+    levels: Sequence[Sequence[Any]] = ()
+
+    def spelt_out(self, table: Table) -> Offer:
+        """With its `levels` in the rows of the fit, from which either language can name a group."""
+        nodes = [part for node in self.choices_by for part in _uncrossed(node)]
+        evaluate = Evaluator(table, self.states)
+        columns = [as_factor(evaluate(node), node) for node in nodes]
+        groups = self.groups(table)
+        _, first_rows = np.unique(groups.codes, return_index=True)
+        levels = [[builtin(column[row]) for column in columns] for row in first_rows]
+        by_group = {
+            group_name(nodes, of_the_group): self.by_group[groups[row]]
+            for of_the_group, row in zip(levels, first_rows, strict=True)
+        }
+        return replace(self, choices_by=nodes, by_group=by_group, levels=levels)
 
     def groups(self, table: Table) -> pd.Categorical:
         groups = groups_of(table, self.choices_by, self.states)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from otrinfer.arrays import Floats
 from otrinfer.errors import OTRError, warn
+from otrinfer.formulas.factors import as_text
 from otrinfer.formulas.table import Table, is_factor, is_logical
 from otrinfer.formulas.tidying import plain_label
 from otrinfer.spelling import listed, show
@@ -78,11 +79,15 @@ class Coding:
     def _with_levels(self, values: Any, source: str) -> pd.Categorical:
         known = pd.Index(self.levels)
         factor = pd.Categorical(values)
-        places = {plain_label(level): at for at, level in enumerate(known)}
+        # R's levels are text, so there 1 and "1" have to find each other.
+        places = {as_text(level): at for at, level in enumerate(known)}
+        places |= {plain_label(level): at for at, level in enumerate(known)}
+        found = []
         for level in factor.categories.tolist():
-            if plain_label(level) not in places:
+            found.append(places.get(plain_label(level), places.get(as_text(level))))
+            if found[-1] is None:
                 raise self._unseen(level, known, source)
-        codes = np.array([*(places[plain_label(x)] for x in factor.categories), -1])[factor.codes]
+        codes = np.array([*found, -1])[factor.codes]
         return pd.Categorical.from_codes(codes, known)
 
     def _check_codes(self, numbers: Floats, source: str) -> None:

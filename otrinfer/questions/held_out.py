@@ -20,6 +20,7 @@ from otrinfer.inference.tally import Tally
 from otrinfer.questions import provenance
 from otrinfer.questions.benefit_groups import Forecast, Group, benefit_groups
 from otrinfer.questions.checks.billing import billed_afterwards
+from otrinfer.questions.fingerprints import fingerprint
 from otrinfer.questions.fit import Fit
 from otrinfer.rules.rationing import Budget
 from otrinfer.rules.rule import Learnt, RuleLearner
@@ -71,6 +72,8 @@ class Appraisal:
     rules : how many such rules there were.
     apparent : the value of the rule on all rows, on those same rows.
     origin : a digest by which the rule is known again on these data.
+    fingerprint : by which these rows are known again among others.
+    tailors : whether the rule gives these rows different arms.
     gains : those over each rival, of which `gain` is the least. Under a budget they are lotteries.
     groups : for each count, the groups of predicted benefit of a learner that predicts it.
     """
@@ -81,6 +84,8 @@ class Appraisal:
     rules: int
     apparent: float
     origin: str
+    fingerprint: str
+    tailors: bool
     gains: Sequence[Estimate]
     spending: Spending | None
     groups: dict[int, list[Group]]
@@ -184,11 +189,11 @@ def appraise(fit: Fit, learner: RuleLearner) -> tuple[Learnt, Appraisal]:
     lottery = tallies.get(_Rival(best_rival, _Figure.VALUE))
     value = tallies[_Figure.VALUE].pooled().within(fit.sample.extent)
     groups = {}
-    if (merits := learnt.rule.merits(fit.sample.stages[0].table)) is not None:
+    if learnt.merits is not None:
         # Each quarter helps to learn the rules that score the others, which ties their errors
         # together as far as the rule wobbles from one set of rows to the next.
         value = value.widened(tallies[_Figure.WOBBLE].pooled().std_error)
-        groups = benefit_groups(problem, tallies[_Figure.FORECASTS], merits, analysis.seed)
+        groups = benefit_groups(problem, tallies[_Figure.FORECASTS], learnt.merits, analysis.seed)
     apparent = np.average(chosen(np.nan_to_num(scores), learnt.arms), weights=problem.weights)
     appraisal = Appraisal(
         value=value,
@@ -197,6 +202,8 @@ def appraise(fit: Fit, learner: RuleLearner) -> tuple[Learnt, Appraisal]:
         rules=4 * splits,
         apparent=Estimate(float(apparent), 0).within(fit.sample.extent).value,
         origin=provenance.note_rule(fit, learnt.rule.expression, learnt.arms),
+        fingerprint=fingerprint(fit.sample, learnt.rule.columns),
+        tailors=bool(learnt.arms.min() < learnt.arms.max()),
         gains=gains,
         spending=_spending(fit, budget, learnt.arms, lottery) if budget else None,
         groups=groups,

@@ -87,7 +87,7 @@ def _of_effects(
     return tallies
 
 
-class _Effects:
+class Effects:
     """Group 0 is everybody."""
 
     def __init__(self, fit: Fit, groups: list[Integers], reference: int, scale: str) -> None:
@@ -198,7 +198,7 @@ def effects_within(fit: Fit, by: Any, reference: Any, scale: str) -> SubgroupEff
         raise OTRError("The reference must be one arm. Give its label.")
     by_variable = read_each(by, fit.sample)
     groups = [np.arange(fit.problem.n), *(rows for x in by_variable for rows in x.members)]
-    found = _Effects(fit, groups, base, scale)
+    found = Effects(fit, groups, base, scale)
     variables = []
     first = 1
     for subgroups in by_variable:

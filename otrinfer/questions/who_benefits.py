@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otrinfer.arrays import Integers
+from otrinfer.arrays import Floats, Integers
 from otrinfer.questions.fit import Fit
 from otrinfer.questions.held_out import Appraisal, appraise
 from otrinfer.questions.variation import variation_p_value
@@ -30,6 +30,7 @@ class Findings(NamedTuple):
 class WhoBenefits(NamedTuple):
     rule: BenefitRule
     arms: Integers
+    merits: Floats
     appraisal: Appraisal
     findings: Findings
 
@@ -52,8 +53,8 @@ def _profiles(cohort: Cohort, arms: Integers, shares: list[float]) -> dict[int, 
 
 def who_benefits(fit: Fit, formula: Any, budget: Any, prices: Any) -> WhoBenefits:
     learner = BenefitLearner(fit.policy, formula, budget, prices)
-    (rule, arms), appraisal = appraise(fit, learner)
-    assert isinstance(rule, BenefitRule)
+    (rule, arms, merits), appraisal = appraise(fit, learner)
+    assert isinstance(rule, BenefitRule) and merits is not None
     weights = fit.problem.sampling.weights
     shares = (np.bincount(arms, weights, len(rule.labels)) / weights.sum()).tolist()
     largest = learner.cohorts.each[0]
@@ -63,4 +64,4 @@ def who_benefits(fit: Fit, formula: Any, budget: Any, prices: Any) -> WhoBenefit
         best_arm=_best_arm(fit),
         profiles=_profiles(largest, arms, shares) if len(largest.rows) == len(arms) else {},
     )
-    return WhoBenefits(rule, arms, appraisal, findings)
+    return WhoBenefits(rule, arms, merits, appraisal, findings)

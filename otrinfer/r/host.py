@@ -117,7 +117,12 @@ def _gain(fit: OTRResult, level: float) -> dict[str, Any]:
     return figures | {"conf_int": list(gain.conf_int()), "level": level, "text": repr(gain)}
 
 
-_CLASSES |= {"computed": Computed, "tree": rules.grown, "rule": rules.learnt}
+_CLASSES |= {
+    "computed": Computed,
+    "tree": rules.grown,
+    "rule": rules.learnt,
+    "saved": rules.from_a_file,
+}
 _ACTIONS: dict[str, Callable[..., Any]] = {
     "otr_value": otr_value,
     "dtr_value": dtr_value,
@@ -135,6 +140,8 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "predict_tree": rules.predict_tree,
     "rule": rules.rule,
     "predict_rule": rules.predict_rule,
+    "views": rules.views,
+    "validate": rules.validate,
     "rule_chart": rules.rule_chart,
     "subgroup_effects": _subgroup_effects,
     "misfit": _misfit,

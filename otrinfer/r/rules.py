@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 
 from otrinfer import spelling
+from otrinfer.errors import OTRError, collected_warnings
 from otrinfer.questions import provenance
 from otrinfer.results import benefit_tables
-from otrinfer.results.learnt import ValuedRule
+from otrinfer.results.learnt import ValuedRule, as_expression
 from otrinfer.results.plots import benefit
 from otrinfer.results.result import OTRResult
+from otrinfer.results.rule import Rule
+from otrinfer.results.saving import files
+from otrinfer.results.saving.loading import from_content
+from otrinfer.results.tree import Tree
 from otrinfer.rules.benefit.rule import BenefitRule
 from otrinfer.rules.trees.rule import TreeRule
 
@@ -19,12 +24,24 @@ def _for_json(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
-def _stored(fit: OTRResult, rule: TreeRule | BenefitRule) -> dict[str, Any]:
+def _stored(fit: OTRResult, rule: TreeRule | BenefitRule, arms: Any) -> dict[str, Any]:
     """What R predicts from. `fitted` numbers each row's arm from 1, or is 0."""
     sample = fit._fit.sample
     fitted = np.zeros(len(sample.kept))
-    fitted[sample.kept] = 1 + rule.arms(sample.table)
+    fitted[sample.kept] = 1 + arms
     return {"rule": json.dumps(rule.to_dict(), default=_for_json), "fitted": fitted}
+
+
+def _saved(valued: ValuedRule) -> dict[str, str]:
+    """The text of its file, which R can then write by itself."""
+    try:
+        return {"saved": files.as_text(valued._document())}
+    except OTRError as refusal:
+        return {"unsaveable": str(refusal)}
+
+
+def loaded(text: str) -> Rule | Tree:
+    return from_content(text.encode())
 
 
 def _figures(valued: ValuedRule, more: str) -> dict[str, Any]:
@@ -36,6 +53,7 @@ def _figures(valued: ValuedRule, more: str) -> dict[str, Any]:
         "gain_conf_int": list(valued.gain_conf_int()),
         "text": repr(valued),
         "origin": valued._appraisal.origin,
+        **_saved(valued),
     }
 
 
@@ -43,14 +61,15 @@ def tree(fit: OTRResult, **options: Any) -> dict[str, Any]:
     grown = fit.tree(**options)
     assert isinstance(grown._rule, TreeRule)
     figures = _figures(grown, "apparent agreement expression leaves")
-    return figures | {"chart": grown._chart()} | _stored(fit, grown._rule)
+    return figures | {"chart": grown._chart()} | _stored(fit, grown._rule, grown._arms)
 
 
 def upgrade_tree(fit: OTRResult, expression: str) -> dict[str, Any]:
     """A tree of format 1 has its fit and its expression, which is all that its rule needs."""
     rule = TreeRule.of(expression, fit._fit.sample.stages[0])
-    origin = provenance.note_rule(fit._fit, expression, rule.arms(fit._fit.sample.table))
-    return _stored(fit, rule) | {"origin": origin}
+    with collected_warnings():
+        arms = rule.arms(fit._fit.sample.table)
+    return _stored(fit, rule, arms) | {"origin": provenance.note_rule(fit._fit, expression, arms)}
 
 
 def predict_tree(rule: str, newdata: Any) -> Any:
@@ -67,18 +86,49 @@ def with_text_columns(table: Any) -> Any:
     return table.rename(columns=spelling.typed) if table.ndim == 2 else table
 
 
-def rule(fit: OTRResult, **options: Any) -> dict[str, Any]:
-    found = fit.rule(**options)
+def _groups(found: Rule) -> dict[str, Any]:
     counts = found._appraisal.groups
-    shown = {
-        "quantity": found._quantity,
-        "importance": found.importance.to_frame(),
-        "terms": with_text_columns(found.terms),
+    return {
         "groups": {str(count): found.groups(count) for count in counts},
         "charts": {str(count): found._chart("groups", None, count) for count in counts},
+    }
+
+
+def rule(fit: OTRResult, **options: Any) -> dict[str, Any]:
+    found = fit.rule(**options)
+    shown = _groups(found) | {
+        "quantity": found._setting.quantity,
+        "importance": found.importance.to_frame(),
+        "terms": with_text_columns(found.terms),
         "contrasts": with_text_columns(found.contrast().reindex(fit._fit.sample.given_index)),
     }
-    return _figures(found, "gain_p_value variation_p_value") | shown | _stored(fit, found._rule)
+    figures = _figures(found, "gain_p_value variation_p_value")
+    return figures | shown | _stored(fit, found._rule, found._arms)
+
+
+def views(text: str) -> dict[str, Any]:
+    """What R needs to plot a rule or a tree that it has read from a file."""
+    found = loaded(text)
+    if isinstance(found, Tree):
+        return {"chart": found._chart()}
+    assert isinstance(found._rule, BenefitRule)
+    return _groups(found) | {"rule": json.dumps(found._rule.to_dict(), default=_for_json)}
+
+
+def validate(fit: OTRResult, text: str, level: float, count: int) -> dict[str, Any]:
+    found = fit.validate(loaded(text), level, count)
+    names = ["estimate", "std_error", "works", "gain", "groups"]
+    names += ["calibration_slope", "calibration_std_error"]
+    answer = {name: getattr(found, name) for name in names} | {
+        "conf_int": list(found.conf_int()),
+        "calibration_conf_int": list(found.calibration_conf_int()),
+        "level": level,
+        "text": repr(found),
+    }
+    try:
+        return answer | {"chart": found._chart()}
+    except OTRError as refusal:
+        return answer | {"undrawable": str(refusal)}
 
 
 def _read(rule: str) -> BenefitRule:
@@ -104,3 +154,8 @@ def learnt(rule: str, origin: str) -> BenefitRule:
     """A learnt rule that is given to compare."""
     provenance.remember(origin)
     return _read(rule)
+
+
+def from_a_file(text: str) -> Any:
+    """A loaded rule or tree that is given to compare."""
+    return as_expression(loaded(text))

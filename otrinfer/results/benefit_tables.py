@@ -12,11 +12,8 @@ from otrinfer.questions.benefit_groups import Group
 from otrinfer.results import figures
 from otrinfer.results.printing import Grid, Printed
 from otrinfer.rules.benefit.model import Model, written
-from otrinfer.rules.benefit.rule import BenefitRule
+from otrinfer.rules.benefit.rule import DIFFUSE, RISK_SCORE, BenefitRule
 from otrinfer.spelling import listed, typed
-
-RISK_SCORE = "(risk score)"
-DIFFUSE = "(many small effects)"
 
 
 def against_the_reference(rule: BenefitRule, merits: Floats, index: Any) -> Any:
@@ -39,17 +36,20 @@ def explanation(rule: BenefitRule, person: Any) -> Any:
             f"An explanation is of one person, and there are {len(table):,}. Pass one row."
         )
     is_open = ~np.isnan(rule.merits(table))
-    names = ["(average)", *(covariate.name for covariate in rule.covariates)]
+    used = [covariate.name for covariate in rule.covariates]
+    unused = [name for name in rule.importance if name not in (*used, RISK_SCORE, DIFFUSE)]
+    names = ["(average)", *used, *unused]
     shares = np.full((len(names), len(rule.labels)), np.nan)
     for model in rule.models:
         if rule.served_by(model, is_open).all():
-            shares[:, model.arms] = [model.centre, *model.shares(rule.values(table)[:, 0])]
+            of_the_used = model.shares(rule.values(table)[:, 0])
+            of_the_unused = np.zeros((len(unused), len(model.arms)))
+            shares[:, model.arms] = [model.centre, *of_the_used, *of_the_unused]
     return against_the_reference(rule, shares, pd.Index(names, name="covariate"))
 
 
 def importance(rule: BenefitRule) -> pd.Series:
-    names = [*(covariate.name for covariate in rule.covariates), RISK_SCORE, DIFFUSE]
-    chances = pd.Series(rule.importance, pd.Index(names, name="covariate"), name="importance")
+    chances = pd.Series(rule.importance, name="importance").rename_axis("covariate")
     return chances.sort_values(ascending=False, kind="stable")
 
 
@@ -63,7 +63,7 @@ def _terms_of(rule: BenefitRule, model: Model) -> pd.DataFrame:
 
 def terms(rule: BenefitRule) -> pd.DataFrame:
     tables = [_terms_of(rule, model) for model in rule.models]
-    if rule.offer is None:
+    if rule.intake.offer is None:
         return tables[0]
     choices = [listed(rule.labels[arm] for arm in model.arms) for model in rule.models]
     return pd.concat(tables, keys=choices, names=["choice"])

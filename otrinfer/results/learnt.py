@@ -2,6 +2,7 @@
 
 import copy
 import math
+import os
 from collections.abc import Mapping
 from typing import Any, ClassVar, TypeVar
 
@@ -9,11 +10,13 @@ import pandas as pd
 
 from otrinfer import arguments
 from otrinfer.errors import OTRError
+from otrinfer.paths import write_whole
 from otrinfer.questions import provenance
 from otrinfer.questions.held_out import Appraisal
-from otrinfer.record import Record
-from otrinfer.results import figures, notes
+from otrinfer.results import figures
 from otrinfer.results.printing import Grid, as_text, escape
+from otrinfer.results.saving import files
+from otrinfer.results.setting import Setting
 from otrinfer.rules.rule import Rule, with_labels
 
 Twin = TypeVar("Twin", bound="ValuedRule")
@@ -25,15 +28,13 @@ class ValuedRule:
     _noun: ClassVar[str] = "rule"
     _made: ClassVar[str] = "learnt"
 
-    def __init__(self, rule: Rule, appraisal: Appraisal, arms: pd.Series, record: Record) -> None:
+    def __init__(
+        self, rule: Rule, appraisal: Appraisal, arms: pd.Series | None, setting: Setting
+    ) -> None:
         self._rule = rule
         self._appraisal = appraisal
-        self._arms: pd.Series | None = arms
-        self._tailors = bool(arms.min() < arms.max())
-        self._treatment = record["stages"][0]["treatment"]
-        self._quantity = notes.quantity(record)
-        self._better = notes.better(record)
-        self._notes = notes.direction(record)
+        self._arms = arms
+        self._setting = setting
         self.estimate = appraisal.value.value
         self.std_error = appraisal.value.std_error
         self.gain = appraisal.gain.value
@@ -44,11 +45,6 @@ class ValuedRule:
         spending = appraisal.spending
         self.lottery = spending and spending.lottery.value
         self.spent = spending and spending.spent
-        if spending and spending.one_price:
-            self._notes = [
-                *notes.one_price(record, None if spending.in_shares else 1),
-                *self._notes,
-            ]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_arms": None}
@@ -99,8 +95,31 @@ class ValuedRule:
         """
         arms = self._arms if newdata is None else self._rule.predict(newdata)
         if arms is None:
-            raise OTRError(f"A {self._noun} that was pickled keeps no rows. Pass them as newdata.")
-        return with_labels(arms.rename(self._treatment), self._rule.labels)
+            raise OTRError(
+                f"A {self._noun} that was saved or pickled keeps no rows. Pass them as newdata."
+            )
+        return with_labels(arms.rename(self._setting.treatment), self._rule.labels)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a JSON file that `load_rule` reads, in Python or R. It has nothing about any row.
+
+        If the save fails, any earlier file is left whole.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> from otrinfer import load_rule
+        >>> from otrinfer.simulation import scenario
+        >>> tree = scenario("K3").fit(repeats=2, seed=1).tree("~ x2")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     tree.save(pathlib.Path(folder, "tree.json"))
+        ...     load_rule(pathlib.Path(folder, "tree.json")).expression == tree.expression
+        True
+        """
+        write_whole(path, files.as_text(self._document()).encode())
+
+    def _document(self) -> dict[str, Any]:
+        raise OTRError(f"This kind of {self._noun} has no saved form.")
 
     def _in_words(self) -> str:
         """The rule itself, for printing."""
@@ -111,7 +130,7 @@ class ValuedRule:
 
     @property
     def _has_gain(self) -> bool:
-        return self._tailors and self.gain_conf_int()[0] > 0
+        return self._appraisal.tailors and self.gain_conf_int()[0] > 0
 
     def _verdict(self) -> str:
         rival = "a lottery within the budget" if self._appraisal.spending else "one arm for all"
@@ -142,7 +161,7 @@ class ValuedRule:
         return Grid(["", "Estimate", "95% interval"], lines)
 
     def _title(self) -> str:
-        title = f"A {self._noun} for the {self._quantity} ({self._better})"
+        title = f"A {self._noun} for the {self._setting.quantity} ({self._setting.better})"
         if spending := self._appraisal.spending:
             title += f", which spends {spending.spent:.3g} of a budget of {spending.budget:g}"
         return title
@@ -157,7 +176,7 @@ class ValuedRule:
             f"agree with this one for {figures.share(self.agreement)} of people. On its own rows "
             f"this {self._noun} scores {apparent}, which is too good."
         )
-        return "\n\n".join([head, self._in_words(), as_text([method, *self._notes])])
+        return "\n\n".join([head, self._in_words(), as_text([method, *self._setting.notes])])
 
     def _repr_html_(self) -> str:
         return f'<pre class="tex2jax_ignore mathjax_ignore">{escape(repr(self))}</pre>'
@@ -168,11 +187,11 @@ def with_expressions(rules: Any) -> Any:
     if isinstance(rules, ValuedRule):
         rules = {rules._noun: rules}
     if isinstance(rules, Mapping):
-        return {name: _as_expression(rule) for name, rule in rules.items()}
-    return [_as_expression(rule) for rule in rules] if isinstance(rules, list | tuple) else rules
+        return {name: as_expression(rule) for name, rule in rules.items()}
+    return [as_expression(rule) for rule in rules] if isinstance(rules, list | tuple) else rules
 
 
-def _as_expression(rule: Any) -> Any:
+def as_expression(rule: Any) -> Any:
     if not isinstance(rule, ValuedRule):
         return rule
     provenance.remember(rule._appraisal.origin)

@@ -75,6 +75,7 @@ class OTRResult:
     features = workings.features
     predict = people.predict
     rule = benefit.rule
+    validate = benefit.validate
     subgroup_effects = benefit.subgroup_effects
     tree = learnt(TreeLearner, Tree)
     under_budget = comparisons.under_budget

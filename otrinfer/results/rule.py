@@ -7,13 +7,15 @@ import pandas as pd
 from otrinfer import arguments
 from otrinfer.errors import OTRError
 from otrinfer.questions.benefit_groups import MOST_GROUPS, Group
-from otrinfer.questions.who_benefits import WhoBenefits
-from otrinfer.record import Record
+from otrinfer.questions.held_out import Appraisal
+from otrinfer.questions.who_benefits import Findings
 from otrinfer.results import benefit_tables, rule_words
 from otrinfer.results.learnt import ValuedRule
 from otrinfer.results.plots import benefit, drawing
 from otrinfer.results.plots.layers import Chart
 from otrinfer.results.printing import Facts, as_text
+from otrinfer.results.saving import writing
+from otrinfer.results.setting import Setting
 from otrinfer.rules.benefit.rule import BenefitRule
 
 KINDS = ("groups", "importance", "benefit")
@@ -22,7 +24,7 @@ KINDS = ("groups", "importance", "benefit")
 class Rule(ValuedRule):
     """Who benefits, learnt from the arm scores whatever the shape of the outcome formula.
 
-    It holds no column of the data, and a pickle of it says nothing about any row.
+    It holds no column of the data, and new rows need just the columns that its `terms` use.
 
     Attributes
     ----------
@@ -55,16 +57,22 @@ class Rule(ValuedRule):
 
     _rule: BenefitRule
 
-    def __init__(self, found: WhoBenefits, contrasts: Any, record: Record) -> None:
-        super().__init__(
-            found.rule, found.appraisal, pd.Series(found.arms, contrasts.index), record
-        )
-        self._findings = found.findings
+    def __init__(
+        self,
+        rule: BenefitRule,
+        appraisal: Appraisal,
+        arms: pd.Series | None,
+        setting: Setting,
+        findings: Findings,
+        contrasts: Any = None,
+    ) -> None:
+        super().__init__(rule, appraisal, arms, setting)
+        self._findings = findings
         self._contrasts = contrasts
-        self.gain_p_value = found.appraisal.gain_p_value
-        self.variation_p_value = found.findings.variation_p_value
-        self.importance = benefit_tables.importance(found.rule)
-        self.terms = benefit_tables.terms(found.rule)
+        self.gain_p_value = appraisal.gain_p_value
+        self.variation_p_value = findings.variation_p_value
+        self.importance = benefit_tables.importance(rule)
+        self.terms = benefit_tables.terms(rule)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_contrasts": None}
@@ -72,6 +80,7 @@ class Rule(ValuedRule):
     conf_int = ValuedRule.conf_int
     gain_conf_int = ValuedRule.gain_conf_int
     predict = ValuedRule.predict
+    save = ValuedRule.save
 
     def contrast(self, newdata: Any = None) -> pd.Series | pd.DataFrame:
         """Each other arm's predicted mean less the reference's, net of any cost.
@@ -88,7 +97,7 @@ class Rule(ValuedRule):
         if newdata is not None:
             return benefit_tables.contrasts(self._rule, newdata)
         if self._contrasts is None:
-            raise OTRError("A rule that was pickled keeps no rows. Pass them as newdata.")
+            raise OTRError("A rule that was saved or pickled keeps no rows. Pass them as newdata.")
         return self._contrasts.copy()
 
     def explain(self, person: Any) -> pd.Series | pd.DataFrame:
@@ -154,12 +163,17 @@ class Rule(ValuedRule):
     def _chart(self, kind: str, x: Any, count: Any) -> Chart:
         kind = arguments.one_of("kind", kind, KINDS)
         if kind == "benefit":
-            return benefit.benefit(self._rule, self._quantity, x)
+            return benefit.benefit(self._rule, self._setting.quantity, x)
         if x is not None:
             raise OTRError('x is used only by the "benefit" plot. Leave it out.')
         if kind == "importance":
             return benefit.importance(self._rule)
-        return benefit.groups(self._rule, self._quantity, self._groups(count))
+        return benefit.groups(self._rule, self._setting.quantity, self._groups(count))
+
+    def _document(self) -> dict[str, Any]:
+        return writing.of_a_rule(
+            self._rule, self._appraisal, self._setting, repr(self), self._findings
+        )
 
     def _to_compare(self) -> Any:
         return self._rule
@@ -180,4 +194,4 @@ class Rule(ValuedRule):
             "best rule could gain. The method rests on simulation."
         )
         facts = Facts([(question, answer) for question, answer in answers if answer])
-        return as_text([self._title(), self._figures(), facts, method, *self._notes])
+        return as_text([self._title(), self._figures(), facts, method, *self._setting.notes])

@@ -7,22 +7,16 @@ from typing import Any
 import pandas as pd
 
 from otrinfer.questions.held_out import Appraisal
-from otrinfer.record import Record
 from otrinfer.results import figures
 from otrinfer.results.learnt import ValuedRule
 from otrinfer.results.plots import drawing
 from otrinfer.results.plots.layers import Chart
 from otrinfer.results.plots.tree import tree_chart
+from otrinfer.results.saving import writing
+from otrinfer.results.setting import Setting
 from otrinfer.rules.trees.cuts import as_typed
 from otrinfer.rules.trees.rule import Leaf, TreeRule
 from otrinfer.spelling import typed
-
-
-def _condition(leaf: Leaf) -> str:
-    """A part that allows for gaps has an "or" in it, and so needs brackets beside others."""
-    if len(leaf.conditions) <= 1:
-        return "".join(leaf.conditions) or "TRUE"
-    return " & ".join(f"({x})" if x.startswith("is.na") else x for x in leaf.conditions)
 
 
 class Tree(ValuedRule):
@@ -56,16 +50,18 @@ class Tree(ValuedRule):
     [2, 1]
     """
 
+    _rule: TreeRule
     _noun = "tree"
     _made = "grown"
 
     def __init__(
-        self, rule: TreeRule, appraisal: Appraisal, arms: pd.Series, record: Record
+        self, rule: TreeRule, appraisal: Appraisal, arms: pd.Series | None, setting: Setting
     ) -> None:
-        super().__init__(rule, appraisal, arms, record)
+        super().__init__(rule, appraisal, arms, setting)
+        self._was_loaded = arms is None
         self._leaves = rule.leaves
         rows = [
-            [_condition(leaf), leaf.n, rule.labels[leaf.arm], *leaf.means] for leaf in rule.leaves
+            [leaf.condition, leaf.n, rule.labels[leaf.arm], *leaf.means] for leaf in rule.leaves
         ]
         means = [f"mean[{typed(label)}]" for label in rule.labels]
         self.leaves = pd.DataFrame(rows, columns=["condition", "n", "arm", *means])
@@ -73,6 +69,7 @@ class Tree(ValuedRule):
     conf_int = ValuedRule.conf_int
     gain_conf_int = ValuedRule.gain_conf_int
     predict = ValuedRule.predict
+    save = ValuedRule.save
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the tree with matplotlib, and return the axes.
@@ -85,6 +82,13 @@ class Tree(ValuedRule):
         True
         """
         return drawing.draw(self._chart(), ax)
+
+    def _document(self) -> dict[str, Any]:
+        return writing.of_a_tree(self._rule, self._appraisal, self._setting, repr(self))
+
+    def _to_compare(self) -> Any:
+        """One from elsewhere checks the rows, as it does in `predict`."""
+        return self._rule if self._was_loaded else self.expression
 
     def _gives(self, leaf: Leaf) -> str:
         return f"give {as_typed(self._rule.labels[leaf.arm])} ({leaf.n:,} rows)"
@@ -108,7 +112,7 @@ class Tree(ValuedRule):
         value = figures.number(self.estimate, self.std_error)
         limits = figures.span(self.conf_int(), self.std_error)
         return tree_chart(
-            f"Honest {self._quantity}:\n{value} ({limits})",
+            f"Honest {self._setting.quantity}:\n{value} ({limits})",
             [leaf.words for leaf in self._leaves],
             [self._gives(leaf) for leaf in self._leaves],
         )

@@ -56,10 +56,11 @@ class Rule(ABC):
 
 
 class Learnt(NamedTuple):
-    """A rule, and the arm that it gives to each row of the fit."""
+    """A rule, the arm that it gives to each row of the fit, and any merits that it predicts."""
 
     rule: Rule
     arms: Integers
+    merits: Floats | None = None
 
 
 class Decisions(NamedTuple):

@@ -1,4 +1,4 @@
-rule_format <- 1L
+rule_format <- 2L
 
 #' Who benefits
 #'
@@ -28,7 +28,7 @@ rule_format <- 1L
 #'   `gain_conf_int` and `gain_p_value`, with `variation_p_value`, `importance` and
 #'   `terms`, and under a budget `lottery` and `spent`. `glance()` gives the figures
 #'   as one row. A rule holds no column of the data: of each row it keeps its arm
-#'   and its predicted contrast.
+#'   and its predicted contrast. To share it without those, use [save_rule()].
 #' @examplesIf python_ready()
 #' fit <- otr_value(len ~ dose, supp ~ 1, ToothGrowth, seed = 1)
 #' rule <- learn_rule(fit)
@@ -78,9 +78,11 @@ predict.otr_rule <- function(object, newdata = NULL,
   no_more(...)
   type <- match.arg(type)
   rule <- readable_rule(object)
-  values <- if (!is.null(newdata)) {
+  values <- if (is_loaded(rule) && (is.null(newdata) || type != "explain")) {
+    apply_saved(rule$document, newdata, type)
+  } else if (!is.null(newdata)) {
     ask("predict_rule", list(
-      rule = rule$rule, newdata = as_new_rows(newdata), type = type
+      rule = with_views(rule)$rule, newdata = as_new_rows(newdata), type = type
     ))
   } else {
     switch(type,
@@ -113,7 +115,7 @@ tidy.otr_rule <- function(x, kind = c("terms", "importance", "groups"), count = 
     importance = data.frame(
       covariate = names(rule$importance), importance = unname(rule$importance)
     ),
-    groups = for_count(rule$groups, count)
+    groups = for_count(with_views(rule)$groups, count)
   )
 }
 
@@ -137,7 +139,7 @@ glance.otr_rule <- function(x, ...) {
 plot.otr_rule <- function(x, kind = c("groups", "importance", "benefit"), along = NULL,
                           count = 4, ...) {
   kind <- match.arg(kind)
-  rule <- readable_rule(x)
+  rule <- with_views(readable_rule(x))
   along <- column_argument("along", environment())
   if (!is.null(along) && kind != "benefit") {
     refuse("along is used only by the \"benefit\" plot. Leave it out.")

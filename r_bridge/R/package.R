@@ -8,6 +8,8 @@
 #' * Report with [report_table()], [tailoring_gain()] and [arm_effects()].
 #' * Ask who benefits with [subgroup_effects()], [learn_rule()] or [rule_tree()],
 #'   and apply the last two with `predict()`. [under_budget()] values budgets.
+#' * Hand a rule on with [save_rule()], and check it in another trial with
+#'   [load_rule()] and [validate_rule()].
 #' * Look further with [compare_rules()], [subgroups()], [confounding()] and
 #'   [plot.otr_fit()].
 #'

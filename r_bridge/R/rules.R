@@ -67,7 +67,9 @@ like_column <- function(values, fit, name) {
 }
 
 rule_part <- function(part, k, fit) {
-  if (inherits(part, "otr_tree")) {
+  if (inherits(part, c("otr_tree", "otr_rule")) && is_loaded(part)) {
+    spec("saved", text = part$saved)
+  } else if (inherits(part, "otr_tree")) {
     tree <- readable_tree(part)
     spec("tree", expression = tree$expression, origin = tree$origin)
   } else if (inherits(part, "otr_rule")) {

@@ -1,4 +1,4 @@
-tree_format <- 2L
+tree_format <- 3L
 
 #' A rule that a clinic can use
 #'
@@ -79,7 +79,9 @@ readable_tree <- function(tree) {
 predict.otr_tree <- function(object, newdata = NULL, ...) {
   no_more(...)
   tree <- readable_tree(object)
-  places <- if (is.null(newdata)) {
+  places <- if (is_loaded(tree)) {
+    apply_saved(tree$document, newdata)
+  } else if (is.null(newdata)) {
     as.integer(tree$fitted)
   } else {
     ask("predict_tree", list(rule = tree$rule, newdata = as_new_rows(newdata)))
@@ -89,7 +91,7 @@ predict.otr_tree <- function(object, newdata = NULL, ...) {
 
 #' @rdname rule_tree
 #' @export
-plot.otr_tree <- function(x, ...) draw_boxes(x$chart, ...)
+plot.otr_tree <- function(x, ...) draw_boxes(with_views(x)$chart, ...)
 
 #' @rdname rule_tree
 #' @method tidy otr_tree

@@ -63,7 +63,7 @@ A list with the honest \code{estimate}, \code{std_error}, \code{conf_int}, \code
 \code{gain_conf_int} and \code{gain_p_value}, with \code{variation_p_value}, \code{importance} and
 \code{terms}, and under a budget \code{lottery} and \code{spent}. \code{glance()} gives the figures
 as one row. A rule holds no column of the data: of each row it keeps its arm
-and its predicted contrast.
+and its predicted contrast. To share it without those, use \code{\link[=save_rule]{save_rule()}}.
 }
 \description{
 \code{learn_rule()} finds how the benefit varies, without being told its shape. It

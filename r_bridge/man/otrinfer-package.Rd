@@ -16,6 +16,8 @@ for them, and how sure are we? The work is done in Python, which
 \item Report with \code{\link[=report_table]{report_table()}}, \code{\link[=tailoring_gain]{tailoring_gain()}} and \code{\link[=arm_effects]{arm_effects()}}.
 \item Ask who benefits with \code{\link[=subgroup_effects]{subgroup_effects()}}, \code{\link[=learn_rule]{learn_rule()}} or \code{\link[=rule_tree]{rule_tree()}},
 and apply the last two with \code{predict()}. \code{\link[=under_budget]{under_budget()}} values budgets.
+\item Hand a rule on with \code{\link[=save_rule]{save_rule()}}, and check it in another trial with
+\code{\link[=load_rule]{load_rule()}} and \code{\link[=validate_rule]{validate_rule()}}.
 \item Look further with \code{\link[=compare_rules]{compare_rules()}}, \code{\link[=subgroups]{subgroups()}}, \code{\link[=confounding]{confounding()}} and
 \code{\link[=plot.otr_fit]{plot.otr_fit()}}.
 }

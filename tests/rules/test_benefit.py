@@ -21,7 +21,7 @@ def trial(benefit="x", n=800, seed=0, arms=2):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(rng.normal(size=(n, 4)), columns=["x", "z", "v", "e"])
     data = data.assign(a=rng.integers(arms, size=n), g=rng.choice(["p", "q", "r"], n))
-    data = data.assign(u=rng.random(n), benefit=1.0 * data.eval(benefit))
+    data = data.assign(u=rng.random(n)).assign(benefit=lambda rows: 1.0 * rows.eval(benefit))
     return data.eval("y = v + (a == 1) * benefit + 0.5 * e")
 
 
@@ -205,10 +205,7 @@ def test_a_gap_is_a_level_of_its_own():
     rule = fitted(data, "y ~ v").rule("~ x + z + g")
     assert regret(rule, data) == 0
     assert rule.terms.index[1] == "is.na(z)"
-    with pytest.raises(OTRError, match="x is missing in 1 rows"):
-        rule.predict({"x": np.nan, "z": 0, "g": "p"})
-    with pytest.raises(OTRError, match="never saw"):
-        rule.predict({"x": 0, "z": 0, "g": "s"})
+    assert rule.predict({"x": 0, "z": np.nan, "g": "p"}).tolist() == [1]
 
 
 def test_no_closed_arm_is_given():

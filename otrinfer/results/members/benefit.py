@@ -7,10 +7,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from otrinfer import arguments
+from otrinfer.questions.benefit_groups import MOST_GROUPS
 from otrinfer.questions.subgroup_effects import effects_within
 from otrinfer.questions.who_benefits import who_benefits
 from otrinfer.results import benefit_tables, forest
 from otrinfer.results.rule import Rule
+from otrinfer.results.setting import Setting
+from otrinfer.results.tree import Tree
+from otrinfer.results.validation import Validation, validated
 
 if TYPE_CHECKING:
     from otrinfer.results.result import OTRResult
@@ -36,9 +40,33 @@ def rule(
     [1]
     """
     found = who_benefits(self._fit, formula, budget, prices)
-    merits = found.rule.merits(self._fit.sample.stages[0].table).T
-    contrasts = benefit_tables.against_the_reference(found.rule, merits, self._index)
-    return Rule(found, contrasts, self._record)
+    contrasts = benefit_tables.against_the_reference(found.rule, found.merits.T, self._index)
+    setting = Setting.of(self._fit, self._record, found.appraisal.spending)
+    arms = pd.Series(found.arms, self._index)
+    return Rule(found.rule, found.appraisal, arms, setting, found.findings, contrasts)
+
+
+def validate(self: OTRResult, rule: Rule | Tree, level: float = 0.95, count: int = 4) -> Validation:
+    """Judge a rule or a tree from other data on these. Arms are matched by their labels.
+
+    Parameters
+    ----------
+    rule : Rule or Tree
+        From `rule`, `tree` or `load_rule`.
+    level : float
+    count : int
+        The groups of predicted benefit, from 2 to 10. A tree has its leaves.
+
+    Examples
+    --------
+    >>> from otrinfer.simulation import scenario
+    >>> rule = scenario("D").fit(repeats=2, seed=1).rule()
+    >>> scenario("D").fit(repeats=2, seed=2).validate(rule).works
+    True
+    """
+    level = arguments.between("level", level, 0, 1)
+    count = arguments.whole("count", count, 2, MOST_GROUPS)
+    return validated(self._fit, self._record, rule, level, count)
 
 
 def subgroup_effects(

@@ -9,6 +9,7 @@ import pandas as pd
 from otrinfer.questions.fit import Fit
 from otrinfer.questions.held_out import appraise
 from otrinfer.results.learnt import ValuedRule
+from otrinfer.results.setting import Setting
 from otrinfer.rules.policy import Policy
 from otrinfer.rules.rule import RuleLearner
 
@@ -45,8 +46,9 @@ def learnt(
     """For a learner whose first argument is the policy. It gets a held-out value."""
 
     def member(self: Any, /, *args: Options.args, **options: Options.kwargs) -> Shown:
-        (rule, arms), appraisal = appraise(self._fit, learner(self._policy, *args, **options))
-        return shown_as(rule, appraisal, pd.Series(arms, self._index), self._record)
+        (rule, arms, _), appraisal = appraise(self._fit, learner(self._policy, *args, **options))
+        setting = Setting.of(self._fit, self._record, appraisal.spending)
+        return shown_as(rule, appraisal, pd.Series(arms, self._index), setting)
 
     _described_as(learner, member, shown_as)
     return member

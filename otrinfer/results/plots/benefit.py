@@ -56,11 +56,13 @@ def importance(rule: BenefitRule) -> Chart:
 
 def _place(rule: BenefitRule, x: Any) -> int:
     names = [covariate.name for covariate in rule.covariates]
+    if not names:
+        raise OTRError("The rule predicts one benefit for everybody, so there is no curve to draw.")
     if x is None:
-        return int(np.argmax(rule.importance[: len(names)]))
+        return int(np.argmax([rule.importance[name] for name in names]))
     name = plain(arguments.column("x", x))
     if name not in names:
-        raise OTRError(f"The rule does not use {show(x)}. Name one of {listed(names)}.")
+        raise OTRError(f"No term of the rule uses {show(x)}. Name one of {listed(names)}.")
     return names.index(name)
 
 
@@ -79,6 +81,6 @@ def benefit(rule: BenefitRule, quantity: str, x: Any) -> Chart:
             Layer("marks" if names else "line", grid, merit - merits[0], label=label, style=style)
         )
     title = "Predicted benefit, averaged over the other covariates"
-    if rule.offer is not None:
+    if rule.intake.offer is not None:
         title += f"\nFor the choice of {listed(rule.labels[arm] for arm in model.arms)}"
     return Chart(title, covariate.name, _difference(rule, quantity, model.arms[0]), layers, names)

@@ -14,14 +14,12 @@ from otrinfer.arrays import Floats
 from otrinfer.errors import OTRError
 from otrinfer.formulas import factors
 from otrinfer.formulas.expressions import Evaluator, as_factor, require_finite
-from otrinfer.formulas.syntax import Chain, Name, Unary, deparse, parse_expression, unquoted
+from otrinfer.formulas.syntax import Chain, Name, Node, Unary, deparse, parse_expression, unquoted
 from otrinfer.formulas.table import is_factor, is_logical
+from otrinfer.rules.ranges import trimmed
 from otrinfer.rules.splitters import Splitter, in_r
 from otrinfer.rules.trees.cuts import as_typed, constant, roundest
 from otrinfer.spelling import listed, show
-
-# Numbers are cut back to these quantiles.
-_TAILS = 0.01, 0.99
 
 
 @dataclass(frozen=True)
@@ -49,13 +47,16 @@ class Covariate:
         return unquoted(self.text)
 
     @property
+    def node(self) -> Node:
+        return parse_expression(self.text, "The rule")
+
+    @property
     def operand(self) -> str:
-        is_compound = isinstance(parse_expression(self.text, "The rule"), Chain | Unary)
-        return f"({self.text})" if is_compound else self.text
+        return f"({self.text})" if isinstance(self.node, Chain | Unary) else self.text
 
     def values(self, evaluate: Evaluator) -> Floats:
         """Numbers within its range, or places among its levels. A gap is NaN."""
-        node = parse_expression(self.text, "The rule")
+        node = self.node
         if self.levels is None:
             numbers = evaluate.numbers(node)
             require_finite(self.name, numbers[~np.isnan(numbers)])
@@ -95,13 +96,7 @@ def round_cut(distinct: Floats, near: float) -> float:
 
 def _of_numbers(text: str, numbers: Floats, has_gaps: bool) -> Covariate:
     require_finite(unquoted(text), numbers)
-    distinct = np.unique(numbers)
-    low, high = np.quantile(numbers, _TAILS).tolist()
-    if low == high:
-        low, high = float(distinct[0]), float(distinct[-1])
-    # Rounded, so that neither end is one person's own value.
-    digits = 2 - int(np.floor(np.log10(high - low)))
-    low, typical, high = (round(x, digits) for x in (low, float(np.median(numbers)), high))
+    low, typical, high = trimmed(numbers)
     return Covariate(text, None, True, low, high, typical, has_gaps)
 
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from otrinfer.arrays import Floats, Integers
-from otrinfer.formulas.coding import Coding
-from otrinfer.formulas.syntax import Name, columns_in
+from otrinfer.errors import collected_warnings
+from otrinfer.formulas.syntax import Name
 from otrinfer.inference.recursion import hard_rule
 from otrinfer.rules.benefit.cohorts import Cohort, Cohorts, predictions
 from otrinfer.rules.benefit.fitting import Fitted
 from otrinfer.rules.benefit.model import Model, terms_of
-from otrinfer.rules.benefit.rule import BenefitRule
+from otrinfer.rules.benefit.rule import BenefitRule, by_name
+from otrinfer.rules.intake import Intake
 from otrinfer.rules.policy import Policy
 from otrinfer.rules.rationing import Budget
 from otrinfer.rules.rule import Decisions, Learnt, RuleLearner
@@ -57,34 +58,37 @@ class BenefitLearner(RuleLearner):
 
     def _model(self, cohort: Cohort, fitted: Fitted) -> Model:
         weights = cohort.weights(np.ones(self.problem.n))
+        against_the_first = cohort.to_arms - cohort.to_arms[0]
         return Model(
             arms=tuple(cohort.arms.tolist()),
-            share=len(cohort.rows) / self.problem.n,
-            centre=tuple((cohort.to_arms @ fitted.centre).tolist()),
-            terms=terms_of(fitted, cohort.dictionary, cohort.to_arms, weights),
+            centre=tuple((against_the_first @ fitted.centre).tolist()),
+            terms=terms_of(fitted, cohort.dictionary, against_the_first, weights),
         )
 
     def learn(self, scores: Floats, training: Floats) -> Learnt:
         cohorts = self.cohorts
-        table = self.stage.table
         fits = [cohort.fit(scores, training) for cohort in cohorts.each]
         models = list(map(self._model, cohorts.each, fits))
+        used = sorted(set().union(*(model.covariates for model in models)))
+        covariates = [cohorts.covariates[place] for place in used]
         shadow_price = self._shadow_price(self._merits(fits)) if self.budget else 0.0
-        columns = list(dict.fromkeys(c for x in cohorts.splitters for c in columns_in(x.node)))
-        factors = [x.node for x in cohorts.splitters if x.as_factor]
+        importance = np.max([fitted.importance for fitted in fits], axis=0).tolist()
+        factors = [
+            x.node.name for x in cohorts.splitters if x.as_factor and isinstance(x.node, Name)
+        ]
+        nodes = [covariate.node for covariate in covariates]
         rule = BenefitRule(
             expression=hashlib.sha256(repr((models, shadow_price)).encode()).hexdigest(),
             labels=self.stage.treatment.labels,
-            covariates=cohorts.covariates,
-            models=models,
-            importance=np.max([fitted.importance for fitted in fits], axis=0).tolist(),
+            covariates=covariates,
+            models=[model.among(used) for model in models],
+            importance=by_name(cohorts.covariates, importance),
             sign=self.problem.sign,
             shadow_price=shadow_price,
             prices=self.budget.rationing.amounts.by_arm if self.budget else [],
-            codings=[Coding.of(table, c, only_codes=Name(c) in factors) for c in columns],
-            with_gaps=[column for column in columns if table.missing(column).any()],
-            # A condition that few new rows meet is no slip, so each counts as checked already.
-            states={text: x or {"checked": True} for text, x in cohorts.evaluate.states.items()},
-            offer=None if self.stage.choices.open is None else self.stage.choices.offer,
+            intake=Intake.of(self.stage, nodes, factors, cohorts.evaluate.states),
         )
-        return Learnt(rule, rule.arms(table))
+        # Its own rows cannot be in another unit.
+        with collected_warnings():
+            merits = rule.merits(self.stage.table)
+        return Learnt(rule, rule.best_of(merits, self.stage.table), merits)

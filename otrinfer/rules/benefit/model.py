@@ -45,13 +45,12 @@ class Term(NamedTuple):
 
 
 class Model(NamedTuple):
-    """For the people who have the choice of just these `arms`, who are a `share` of all.
+    """For the people who have the choice of just these `arms`.
 
     `centre` is each arm's merit for the mean person. Only differences of merit have a meaning.
     """
 
     arms: tuple[int, ...]
-    share: float
     centre: tuple[float, ...]
     terms: tuple[Term, ...]
 
@@ -83,15 +82,28 @@ class Model(NamedTuple):
             merits += np.outer(term.slopes, product - term.mean)
         return merits
 
+    @property
+    def covariates(self) -> set[int]:
+        return {part.covariate for term in self.terms for part in term.parts}
+
+    def among(self, used: Sequence[int]) -> Model:
+        """For a list that has just the covariates which were at these places."""
+
+        def moved(part: Part) -> Part:
+            return part._replace(covariate=used.index(part.covariate))
+
+        terms = (term._replace(parts=tuple(map(moved, term.parts))) for term in self.terms)
+        return self._replace(terms=tuple(terms))
+
     @classmethod
     def from_lists(cls, stored: Sequence[Any]) -> Model:
-        """As JSON gives it back."""
-        arms, share, centre, terms = stored
+        """As JSON gives it back. An R rule of format 1 has a share of people after the arms."""
+        arms, *_, centre, terms = stored
         read = [
             Term(tuple(Part(*part) for part in parts), tuple(means), mean, tuple(slopes))
             for parts, means, mean, slopes in terms
         ]
-        return cls(tuple(arms), share, tuple(centre), tuple(read))
+        return cls(tuple(arms), tuple(centre), tuple(read))
 
 
 def terms_of(

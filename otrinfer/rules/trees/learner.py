@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,13 +13,14 @@ from otrinfer.arrays import Flags, Floats, Integers
 from otrinfer.errors import OTRError
 from otrinfer.formulas.expressions import Evaluator
 from otrinfer.formulas.syntax import Name
+from otrinfer.rules.intake import Intake
 from otrinfer.rules.policy import Policy
 from otrinfer.rules.rationing import Budget
 from otrinfer.rules.rule import Decisions, Learnt, RuleLearner
 from otrinfer.rules.splitters import read_splitters
 from otrinfer.rules.trees.budget import USUAL_SEARCHES, Rationer
 from otrinfer.rules.trees.cuts import MOST_CUTS, as_typed, constant, read_variables
-from otrinfer.rules.trees.rule import Leaf, TreeRule
+from otrinfer.rules.trees.rule import Leaf, TreeRule, parsed
 from otrinfer.rules.trees.search import Node, Search, Split
 
 # Steps of arithmetic: the most that a call may take, and what it spends on further splits.
@@ -149,8 +149,9 @@ class TreeLearner(RuleLearner):
         leaves = list(self._leaves(root, Leaf((), (), 0, 0, ()), everybody, {}, scores))
         expression = _expression(leaves, self.stage.treatment.labels)
         factors = [x.node.name for x in self.splitters if x.as_factor and isinstance(x.node, Name)]
-        rule = TreeRule.of(expression, self.stage, factors, self.evaluate.states)
-        return Learnt(replace(rule, leaves=leaves), arms)
+        nodes = [parsed(text) for text in (expression, *(leaf.condition for leaf in leaves))]
+        intake = Intake.of(self.stage, nodes, factors, self.evaluate.states)
+        return Learnt(TreeRule(expression, self.stage.treatment.labels, intake, leaves), arms)
 
     def _leaves(
         self, node: Node, path: Leaf, rows: Flags, possible: dict[int, Flags], scores: Floats

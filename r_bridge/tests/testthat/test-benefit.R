@@ -25,7 +25,7 @@ test_that("a learnt rule finds the covariate, and its terms are R code for its m
   on.exit(grDevices::dev.off())
   expect_identical(plot(rule)$x_names, as.character(1:4))
   expect_identical(rev(plot(rule, "importance")$y_names)[1], "x")
-  expect_identical(plot(rule, "benefit", along = ~g)$x_names, c("north", "south", "west"))
+  expect_identical(plot(rule, "benefit", along = ~flag)$x_names, c("FALSE", "TRUE"))
 })
 
 test_that("a rule and a tree keep within a budget, and a rule can be compared", {
