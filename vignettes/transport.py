@@ -1,9 +1,9 @@
 # %% [markdown]
 # # Hand a rule on, and check it in other people
 #
-# ACTG175 took in people who had had antiretroviral therapy, and people who had not. We treat them as
-# two trials. A rule for the choice between arm 1 (zidovudine with didanosine) and arm 2 (zidovudine
-# with zalcitabine) is learnt in the first, and judged in the second.
+# ACTG175 took in people who had had antiretroviral therapy, and people who had not. We treat them
+# as two trials. A rule for the choice between arm 1 (zidovudine with didanosine) and arm 2
+# (zidovudine with zalcitabine) is learnt in the first, and judged in the second.
 #
 # ## Learn it
 
@@ -52,19 +52,30 @@ arms = received.predict(naive.assign(wtkg=2.2 * naive["wtkg"]))
 # The second trial gets a fit of its own, with whatever formulas suit it.
 
 # %%
-found = otr_value(*formulas, naive, seed=1).validate(received)
+second = otr_value(*formulas, naive, seed=1)
+found = second.validate(received)
 found
 
 # %%
 found.plot();
 
+# %% [markdown]
+# The rule kept everybody on arm 1, so it had nothing to lose. A tree follows the data more boldly.
+
+# %%
+tree = first.tree("~ age + wtkg + karnof + cd40 + cd80")
+of_the_tree = second.validate(tree)
+of_the_tree
+
 # %% tags=["hide"]
 folder.cleanup()
-over_arm_1 = found.gain.set_index("arm").loc[1]
-assert not found.works
-assert over_arm_1["conf.low"] < 0 < over_arm_1["conf.high"]
+over_arm_1 = of_the_tree.gain.set_index("arm").loc[1]
+assert (received.predict(naive) == 1).all()
+assert not of_the_tree.works
+assert over_arm_1["note"] == ""
 Markdown(
-    f"Against arm 1 for all, the rule gains {over_arm_1['estimate']:.1f} cells "
-    f"({over_arm_1['conf.low']:.1f} to {over_arm_1['conf.high']:.1f}). So these {len(naive)} people "
-    "give no reason to take it up. [The manual](../docs/saved-rules.md) says what each figure is."
+    f"On its own rows the tree scored {tree.apparent - tree.estimate:.0f} cells above its honest "
+    f"value. Here its gain over arm 1 for all is {over_arm_1['estimate']:.1f} "
+    f"({over_arm_1['conf.low']:.1f} to {over_arm_1['conf.high']:.1f}), which is no reason to take "
+    "it up. [The manual](../docs/saved-rules.md) says what each figure is."
 )
