@@ -1,35 +1,24 @@
-"""The two entry points: check the arguments, then go from design to learners to inference."""
+"""The two entry points: they check the arguments, and hand them on."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from otrinfer import arguments, parallel, spelling
+from otrinfer import arguments, spelling
 from otrinfer.design.gaps import POLICIES
+from otrinfer.design.imputations import are_imputations, read_imputations
 from otrinfer.design.outcome import Request
-from otrinfer.design.sample import Sample, build_sample
 from otrinfer.design.specification import split_formula
 from otrinfer.design.stage import Stage
-from otrinfer.design.unused import unused_arguments
 from otrinfer.errors import OTRError, collected_warnings, warn
+from otrinfer.fitting import CLIP, Instructions
 from otrinfer.formulas.frames import as_frame
-from otrinfer.formulas.syntax import Name, Node, columns_in, parse_expression
+from otrinfer.formulas.syntax import Name, Node, parse_expression
 from otrinfer.formulas.table import Table
-from otrinfer.inference.analysis import Analysis, learner_cautions
-from otrinfer.inference.folds import read_folds
 from otrinfer.inference.method import Method
-from otrinfer.inference.problem import build_problem, loss_smoother
 from otrinfer.inference.smoothing import Smoothing
 from otrinfer.learners.gam import GAM
-from otrinfer.outcomes.kinds import kind_for
-from otrinfer.questions.checks.cautions import fit_cautions
-from otrinfer.questions.fit import Fit
-from otrinfer.results.recording import build_record
 from otrinfer.results.result import OTRResult
-from otrinfer.rules.policy import Policy
-
-MOST_REPEATS = 10_000_000
-_CLIP = 0.05
 
 
 def otr_value(
@@ -41,7 +30,7 @@ def otr_value(
     maximize: bool = True,
     reference: Any = None,
     propensity: float | str | Mapping[Any, float | str] | None = None,
-    clip: float = _CLIP,
+    clip: float = CLIP,
     cost: float | str | Mapping[Any, float | str] | None = None,
     formula_rule: str | None = None,
     method: Method | None = None,
@@ -59,6 +48,7 @@ def otr_value(
     cluster: str | None = None,
     n_jobs: int = 1,
     progress: bool | None = None,
+    strata: str | Sequence[str] | None = None,
 ) -> OTRResult:
     """Estimate the mean outcome if everybody got the treatment that is best for them.
 
@@ -69,8 +59,9 @@ def otr_value(
         one joint model if it names the treatment. The outcome may be ``Surv(time, event)``.
     formula_treat : str
         The treatment and its propensity model: ``"arm ~ 1"`` for a simple randomised trial.
-    data : data frame or dict
-        A pandas or polars frame, or a dict of columns. It is never changed.
+    data : data frame, dict or list
+        A pandas or polars frame, or a dict of columns. It is never changed. A list holds from 2 to
+        500 imputations of the same people, whose results are pooled by Rubin's rules.
     treated : optional
         Of two arms, the one that is not the reference.
     reference : optional
@@ -122,7 +113,10 @@ def otr_value(
         The column of sampling weights.
     cluster : str, optional
         The column that labels clusters. Folds keep a cluster whole, and the standard error is
-        cluster-robust.
+        cluster-robust. The report then has Student's t.
+    strata : str or list of str, optional
+        The columns on which the first randomisation was stratified or minimised, such as
+        ``"site + sex"``. They may have no gaps.
     n_jobs : int
         The number of workers, or -1 for all cores. The numbers do not depend on it.
     progress : bool, optional
@@ -172,6 +166,7 @@ def otr_value(
         cluster=cluster,
         n_jobs=n_jobs,
         progress=progress,
+        strata=strata,
     )
 
 
@@ -181,7 +176,7 @@ def dtr_value(
     data: Any,
     *,
     maximize: bool = True,
-    clip: float = _CLIP,
+    clip: float = CLIP,
     method: Method | None = None,
     learner: Any = None,
     learner_treat: Any = None,
@@ -197,6 +192,7 @@ def dtr_value(
     cluster: str | None = None,
     n_jobs: int = 1,
     progress: bool | None = None,
+    strata: str | Sequence[str] | None = None,
 ) -> OTRResult:
     """Estimate the mean outcome if everybody got the best treatment at each of several stages.
 
@@ -208,7 +204,7 @@ def dtr_value(
         The final outcome: a column, or an expression such as ``"log(y)"``.
     stages : list of Stage
         The decisions, in the order in which they were made.
-    data : data frame or dict
+    data : data frame, dict or list
         One row for each person.
 
     Returns
@@ -225,46 +221,32 @@ def dtr_value(
     [1, 2]
     """
     method = _method(method)
-    seed = arguments.seed_from(seed)
-    maximize = arguments.flag("maximize", maximize)
-    clip = (
-        0.0 if arguments.is_number(clip) and clip == 0 else arguments.between("clip", clip, 0, 0.5)
+    is_unclipped = arguments.is_number(clip) and clip == 0
+    tables = read_imputations(data) if are_imputations(data) else [Table.tidied(as_frame(data))]
+    node = _outcome(outcome, list(tables[0].frame.columns))
+    with collected_warnings() as noted:
+        stages = _stages(stages, method)
+    instructions = Instructions(
+        request=Request(node, horizon, measure, formula_censoring, formula_missing),
+        stages=stages,
+        maximize=arguments.flag("maximize", maximize),
+        clip=0.0 if is_unclipped else arguments.between("clip", clip, 0, 0.5),
+        method=method,
+        learners=[GAM() if given is None else given for given in (learner, learner_treat)],
+        repeats=repeats,
+        folds=folds,
+        seed=arguments.seed_from(seed),
+        missing=arguments.one_of("missing", missing, POLICIES),
+        weights=weights,
+        cluster=cluster,
+        strata=strata,
+        n_jobs=arguments.workers(n_jobs),
+        progress=None if progress is None else arguments.flag("progress", progress),
+        noted=noted,
     )
-    n_jobs = arguments.workers(n_jobs)
-    progress = None if progress is None else arguments.flag("progress", progress)
-    table = Table.tidied(as_frame(data))
-    with parallel.single_threaded(), collected_warnings() as noted:
-        node = _outcome(outcome, list(table.frame.columns))
-        request = Request(node, horizon, measure, formula_censoring, formula_missing)
-        sample = build_sample(
-            kind_for(request),
-            request,
-            _stages(stages, method),
-            table,
-            weights=weights,
-            cluster=cluster,
-            missing=arguments.one_of("missing", missing, POLICIES),
-            variance=isinstance(method, Smoothing) and method.tie == "variance",
-        )
-        sample = replace(sample, outcome=sample.outcome.completed(sample, loss_smoother, clip))
-        labels, count = _splits(sample, method, folds, repeats)
-        learners = [GAM() if given is None else given for given in (learner, learner_treat)]
-        named = dict(zip(("learner", "learner_treat"), learners, strict=True))
-        clips_propensity = clip != _CLIP and not sample.outcome.uses_clip
-        changed = {"learner_treat": learners[1] != GAM(), "clip": clips_propensity}
-        own = {name: not isinstance(given, GAM) for name, given in named.items()}
-        warn(unused_arguments([stage.specification for stage in sample.stages], changed, own))
-        problem = build_problem(sample, *learners, maximize=maximize, clip=clip, seed=seed)
-        with learner_cautions(problem) as cautions:
-            policy = Policy(sample, problem)
-    optimistic = policy.decisions if isinstance(method, Smoothing) else None
-    analysis = Analysis(problem, method, seed, count, labels, optimistic, n_jobs, progress)
-    fit = Fit.run(policy, analysis)
-    learned = (fit.totals.cautions | cautions).values()
-    found = [*noted, *method.cautions(count), *learned, *fit_cautions(fit)]
-    record = build_record(fit, learners, clip, list(dict.fromkeys(found)))
-    warn(record["warnings"])
-    return OTRResult(fit, record)
+    result = instructions.pool(tables) if len(tables) > 1 else instructions.analyse(tables[0])
+    warn(result.warnings)
+    return result
 
 
 def _method(method: Any) -> Method:
@@ -298,20 +280,3 @@ def _stages(stages: Any, method: Method) -> list[Stage]:
     if shared and all(stage.formula_variance for stage in listed):
         warn(["The method's formula_variance is not used, because each stage has its own."])
     return [replace(s, formula_variance=s.formula_variance or shared) for s in listed]
-
-
-def _splits(sample: Sample, method: Method, folds: Any, repeats: Any) -> tuple[Any, int]:
-    """The user's folds, if any, and the number of splits."""
-    count = None if repeats is None else arguments.whole("repeats", repeats, 1, MOST_REPEATS)
-    if folds is None:
-        return None, count or method.default_repeats(len(sample.table))
-    if not method.takes_folds:
-        raise OTRError(f"{method.title.capitalize()} draws its own samples. Leave out folds.")
-    if getattr(folds, "name", None) in columns_in(sample.timeline.outcome):
-        sample.timeline.copy().admit("folds", [folds.name], 0)
-    labels = read_folds(folds, sample.given_index, sample.kept, sample.clusters)
-    if count not in (None, len(labels)):
-        raise OTRError(
-            f"repeats is {count}, but folds has {len(labels)} splits. Leave out repeats."
-        )
-    return labels, len(labels)

@@ -6,9 +6,10 @@ to results/migrations.py.
 
 from typing import Any, TypedDict
 
-FORMAT = 3
+FORMAT = 4
 
-# A value and its standard error.
+# A value and its standard error. One that was pooled over imputations then has its degrees of
+# freedom, and the share of its variance that is due to the missing values.
 Pair = list[Any]
 
 
@@ -58,13 +59,14 @@ class FixedRecord(TypedDict, total=False):
     """A regime that does not tailor. It has the reason why it is `closed`, or else its figures.
 
     `arm` is its place among the arms, if it is one arm at one stage. `high` holds the gains over it
-    of the rules that err high.
+    of the rules that err high. `alone` is the value with the error that the report gives it.
     """
 
     name: str
     arm: int | None
     closed: str
     value: Pair
+    alone: Pair | None
     gain: Pair | None
     high: list[Pair]
 
@@ -72,7 +74,8 @@ class FixedRecord(TypedDict, total=False):
 class Record(TypedDict):
     """`event` and `ending` belong to the kind of outcome that `outcome_kind` names.
 
-    `df` is that of every estimate here, and None stands for the normal.
+    `df` is that of the clusters, and None stands for the normal. With `imputations`, `pooling` has
+    what follows a `Pair` for each estimate of the optimal value, and the stages' figures are means.
     """
 
     format: int
@@ -107,6 +110,10 @@ class Record(TypedDict):
     weights: str | None
     cluster: str | None
     n_clusters: int | None
+    strata: str | None
+    n_strata: int | None
+    imputations: int | None
+    pooling: dict[str, Pair] | None
     stages: list[StageRecord]
     fixed: list[FixedRecord] | None
     conf_int: list[float]

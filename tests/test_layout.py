@@ -8,7 +8,7 @@ from tests.support import ROOT
 
 PACKAGE = ROOT / "otrinfer"
 BASE = ["_version", "arrays", "errors", "spelling", "arguments", "parallel"]
-BASE += ["record", "paths"]
+BASE += ["record", "paths", "quadratic"]
 ENGINE = [
     "formulas",
     "design",
@@ -19,7 +19,7 @@ ENGINE = [
     "questions",
     "results",
 ]
-ENGINE += ["api"]
+ENGINE += ["fitting", "api"]
 # Starting R comes before the data sets that need it. Serving R comes after all that R asks for.
 STARTING_R = ["r.session", "r.speff2trial"]
 ORDER = [*BASE, *ENGINE, *STARTING_R, "datasets", "__init__", "simulation", "r", "rlink", "rbridge"]

@@ -109,7 +109,7 @@ def mean_of_two(fit, first=0, second=1):
 def test_a_new_question(monkeypatch):
     monkeypatch.setattr(OTRResult, "coin", asked(mean_of_two), raising=False)
     result = fit(make_trial())
-    arms = result.report()[["estimate", "conf.low", "conf.high"]]
+    arms = result.compare().loc[["treat none", "treat all"], ["estimate", "conf.low", "conf.high"]]
     assert result.coin()["estimate"] == pytest.approx(arms["estimate"].iloc[:2].mean())
     assert result.coin(1, second=1).tolist() == pytest.approx(arms.iloc[1].tolist())
     assert str(inspect.signature(result.coin)) == "(first=0, second=1)"

@@ -52,6 +52,29 @@ CORRECTED = {
 }
 
 
+# The limits that docs/upgrading.md lists as changed, and the columns that they leave as they were.
+OF_ARMS = {"report", "effects", "ratio", "odds ratio"}
+WITH_CLUSTERS = {*OF_ARMS, *LIMITS, "df", "gain", "tree", "confounding"}
+WALD = ("conf.low", "conf.high", "gain", "gain.conf.low", "gain.conf.high")
+
+
+def unchanged_part(key, answer, clustered):
+    """Clusters change limits and p-values. Without them, the arms' errors change too."""
+    if key not in (WITH_CLUSTERS if clustered else OF_ARMS) or answer is None:
+        return answer
+    if not clustered:
+        best = answer["labels"].index("optimal rule") if key == "report" else len(answer["labels"])
+        return {x: answer[x] if x in ("labels", "estimate") else answer[x][best:] for x in answer}
+    if key in ("gain", "tree"):
+        return answer[""][: 2 if key == "gain" else 6]
+    kept = ("labels", "estimate", "std.error", *WALD * (key in ("compare", "by")))
+    return (
+        {column: answer[column] for column in kept if column in answer}
+        if "labels" in answer
+        else {}
+    )
+
+
 def holds(then, now):
     """Whether all that was there still is. A dict may have gained keys."""
     if isinstance(then, dict):
@@ -64,14 +87,24 @@ def holds(then, now):
 @pytest.mark.parametrize("name", released_0_2.CALLS)
 def test_the_answers_of_0_2_0_differ_only_by_the_listed_corrections(name):
     then, now = LATER[name], released_0_2.answers(name)
+    clustered = then["record"]["cluster"] is not None
+
+    def moved(part, key):
+        old, new = (unchanged_part(key, x[part][key], clustered) for x in (then, now))
+        return not holds(old, new)
+
     changed = {
         key
         for part in ("record", "answers")
         for key in then[part].keys() - {"format", "version", "warnings"}
-        if not holds(then[part][key], now[part][key])
+        if moved(part, key)
     }
+    if not clustered and name not in CORRECTED:
+        old, new = (x["answers"]["report"] for x in (then, now))
+        ratios = np.divide(new["std.error"], old["std.error"])
+        assert 0.95 < np.nanmin(ratios) <= np.nanmax(ratios) < 1 + 1e-9
     expected = CORRECTED.get(name, set())
-    assert "estimate" in changed if expected is None else changed == expected
+    assert ("estimate" in changed) if expected is None else (changed == expected), changed
 
 
 @pytest.mark.parametrize("name", released_0_2.CALLS)

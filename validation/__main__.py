@@ -5,6 +5,7 @@ folder after a change to the estimator.
 """
 
 import argparse
+from functools import partial
 
 import pandas as pd
 
@@ -15,13 +16,16 @@ from validation import (
     benefit_accuracy,
     benefit_tests,
     clinic,
+    design_checks,
     figures,
     hidden,
+    imputed,
     ratios,
     results,
     subagging_check,
     tables,
     transport,
+    trials,
     tuning_check,
 )
 from validation.results import SAVES
@@ -44,6 +48,13 @@ CHECKS = {
     "misfits": benefit_tests.misfits,
     "transport": transport.coverage,
     "ranges": transport.ranges,
+    "stratified": partial(trials.coverage, trials.STRATIFIED),
+    "clustered": partial(trials.coverage, trials.CLUSTERED),
+    "small": partial(trials.coverage, trials.SMALL),
+    "imputed": imputed.coverage,
+    "imputed_rules": imputed.rules,
+    "design_checks": design_checks.on_designs,
+    "catalogue_checks": design_checks.on_the_catalogue,
 }
 
 

@@ -1,15 +1,11 @@
 """The tables of who benefits, in docs/validation.md."""
 
-import math
 from collections.abc import Iterator
 
+from validation.design_tables import percent
 from validation.results import read
 
 Lines = Iterator[dict[str, object]]
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.1f}"
 
 
 def beside_grf() -> Lines:
@@ -56,13 +52,13 @@ def nulls() -> Lines:
         yield {
             "Trial": row["trial"] if plain else f"{row['trial']}, {row['scale']}",
             **{
-                f"Variation, {p} covariates": _percent(variation[row["trial"], p]) if plain else ""
+                f"Variation, {p} covariates": percent(variation[row["trial"], p]) if plain else ""
                 for p in (4, 30)
             },
-            "Formula's test": _percent(row["misfit"]),
-            "Interaction": _percent(row["interaction"]),
-            "Subgroups cover": _percent(row["covers"]),
-            "Too thin": _percent(row["thin"]),
+            "Formula's test": percent(row["misfit"]),
+            "Interaction": percent(row["interaction"]),
+            "Subgroups cover": percent(row["covers"]),
+            "Too thin": percent(row["thin"]),
         }
 
 
@@ -78,30 +74,26 @@ def rules() -> Lines:
         "noise": "`predict` warns",
     }
     for row in read("rules").to_dict("records"):
-        yield {"Benefit": row["benefit"], **{head: _percent(row[x]) for x, head in heads.items()}}
-
-
-def _or_blank(share: float) -> str:
-    return "" if math.isnan(share) else _percent(share)
+        yield {"Benefit": row["benefit"], **{head: percent(row[x]) for x, head in heads.items()}}
 
 
 def rule_ties() -> Lines:
     heads = {"gain": "Gain found", "lower holds": "Lower limit holds", "covers": "Value covered"}
     for row in read("rule_ties").to_dict("records"):
-        yield {"Trial": row["trial"], **{head: _percent(row[x]) for x, head in heads.items()}}
+        yield {"Trial": row["trial"], **{head: percent(row[x]) for x, head in heads.items()}}
 
 
 def transport() -> Lines:
     heads = {"value": "Value", "gains": "Gains", "groups": "Groups", "slope": "Slope"}
     heads |= {"works": "Said to work", "warns": "Warns"}
     for trial, both in read("transport").groupby("trial", sort=False):
-        cells = {head: filter(None, map(_or_blank, both[x])) for x, head in heads.items()}
+        cells = {head: filter(None, map(percent, both[x])) for x, head in heads.items()}
         yield {"Second trial": trial, **{head: ", ".join(x) for head, x in cells.items()}}
 
 
 def ranges() -> Lines:
     for row in read("ranges").drop(columns="trials").to_dict("records"):
-        yield {"Column": row.pop("column"), **{head: _percent(x) for head, x in row.items()}}
+        yield {"Column": row.pop("column"), **{head: percent(x) for head, x in row.items()}}
 
 
 TABLES = {

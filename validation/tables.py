@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 from docs import markdown
-from validation import benefit_tables, designs, studies
+from validation import benefit_tables, design_tables, designs, studies
 from validation.results import HERE, measured, published, read
 from validation.studies import FIRST, SECOND, TWO_STAGE, WEAK
 
@@ -339,6 +339,6 @@ TABLES = {
 
 
 def parts() -> dict[str, str]:
-    every = TABLES | benefit_tables.TABLES
+    every = TABLES | benefit_tables.TABLES | design_tables.TABLES
     tables = {name: markdown.table(pd.DataFrame(rows())) for name, rows in every.items()}
     return {"totals": _totals(), **tables}

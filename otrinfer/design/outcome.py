@@ -15,6 +15,7 @@ import numpy as np
 
 from otrinfer import arguments
 from otrinfer.arrays import Floats, Integers
+from otrinfer.design.check import Check
 from otrinfer.errors import OTRError
 from otrinfer.formulas.syntax import Chain, Group, Node, columns_in, deparse, parse_formula
 from otrinfer.formulas.table import Table
@@ -217,6 +218,10 @@ class Outcome(ABC):
 
     def direction_cautions(self, maximize: bool) -> list[str]:
         """Warnings that the worse outcome is being sought."""
+        return []
+
+    def checks(self, sample: Sample, seed: int) -> list[Check]:
+        """Of what it assumes about the outcomes that are unknown."""
         return []
 
     def later_arm_cautions(self, sample: Sample, k: int) -> list[str]:

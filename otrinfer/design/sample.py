@@ -18,6 +18,7 @@ from otrinfer.design.hindsight import Timeline
 from otrinfer.design.outcome import Outcome, Request
 from otrinfer.design.specification import StageSpecification, specify
 from otrinfer.design.stage import Stage
+from otrinfer.design.strata import Stratification, read_strata
 from otrinfer.errors import OTRError, warn
 from otrinfer.formulas import factors, limits
 from otrinfer.formulas.coding import Coding
@@ -29,7 +30,6 @@ from otrinfer.formulas.table import Table
 from otrinfer.formulas.tidying import empty_rows
 
 _FEWEST_CLUSTERS = 8
-_COMFORTABLE_CLUSTERS = 40
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,7 @@ class Sample:
     clusters: Integers | None
     timeline: Timeline
     losses: Encoder | None
+    strata: Stratification | None = None
 
     @property
     def row_weights(self) -> Floats:
@@ -109,6 +110,7 @@ def build_sample(
     *,
     weights: str | None,
     cluster: str | None,
+    strata: Any = None,
     missing: str,
     variance: bool,
 ) -> Sample:
@@ -133,6 +135,9 @@ def build_sample(
         losses = Encoder(specified.losses, table, coded, fill) if specified.losses else None
         sampling = None if weights is None else _weights(weights, table)
         clusters = None if cluster is None else _clusters(cluster, table)
+        stratification = None
+        if strata is not None:
+            stratification = read_strata(strata, table, built[0].rows, specified.timeline)
     except OTRError as error:
         if complete.all():
             raise
@@ -155,6 +160,7 @@ def build_sample(
         clusters=clusters,
         timeline=specified.timeline,
         losses=losses,
+        strata=stratification,
     )
 
 
@@ -264,10 +270,4 @@ def _clusters(name: str, table: Table) -> Integers:
             f"{name} has {len(labels)} clusters, and cross-fitting needs at least "
             f"{_FEWEST_CLUSTERS}. With so few, enter it in the formulas as a factor."
         )
-    if len(labels) < _COMFORTABLE_CLUSTERS:
-        text = (
-            f"{name} has only {len(labels)} clusters. With fewer than {_COMFORTABLE_CLUSTERS}, "
-            "cluster-robust intervals tend to be too short."
-        )
-        warn([text])
     return codes

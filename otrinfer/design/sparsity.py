@@ -1,10 +1,12 @@
 """Warnings that the rows are too few for the normal approximation or for the model."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from otrinfer.arrays import Floats, Rows
+from otrinfer.design.check import Check
 from otrinfer.design.sample import Sample, StageSample
 
 FEWEST_EVENTS = 10
@@ -15,24 +17,33 @@ _SMALL_NEEDS = 10
 _LARGE_NEEDS = 25
 
 
-def few_events(sample: Sample, groups: Mapping[str, Rows]) -> str | None:
-    """A warning if, in some of the named groups, nearly all rows have one value of the outcome.
+class _Counted(NamedTuple):
+    events: int
+    rows: int
+    usual: float
 
-    The rest are the events, whichever way a two-valued outcome is coded, and also where the
-    outcome is a count or a cost that is mostly zero.
+
+def _counted(sample: Sample, groups: Mapping[str, Rows]) -> dict[str, _Counted]:
+    """The events are the rows off the usual value, whichever way a two-valued outcome is coded,
+    and also where the outcome is a count or a cost that is mostly zero.
     """
-    outcome = sample.outcome
-    thin = {}
+    found = {}
     for name, rows in groups.items():
-        y = outcome.observed[rows]
-        if len(y := y[~np.isnan(y)]) == 0:
-            continue
-        usual = _middle(y)
-        events = int(np.sum(y != usual))
-        if events < FEWEST_EVENTS and (2 * events < len(y) or outcome.bounds):
-            thin[name] = (
-                f"{events} of {len(y):,} rows with {name} (the rest are {outcome.show(usual)})"
-            )
+        y = sample.outcome.observed[rows]
+        if len(y := y[~np.isnan(y)]):
+            usual = _middle(y)
+            found[name] = _Counted(int(np.sum(y != usual)), len(y), usual)
+    return found
+
+
+def few_events(sample: Sample, groups: Mapping[str, Rows]) -> str | None:
+    """A warning if, in some of the named groups, nearly all rows have one value of the outcome."""
+    outcome = sample.outcome
+    thin = {
+        name: f"{events} of {rows:,} rows with {name} (the rest are {outcome.show(usual)})"
+        for name, (events, rows, usual) in _counted(sample, groups).items()
+        if events < FEWEST_EVENTS and (2 * events < rows or outcome.bounds)
+    }
     if not thin:
         return None
     return (
@@ -46,18 +57,19 @@ def _middle(y: Floats) -> float:
     return float(np.partition(y, len(y) // 2)[len(y) // 2])
 
 
-def few_events_by_arm(sample: Sample) -> str | None:
+def few_events_by_arm(sample: Sample) -> Check:
     groups = {}
     for stage in sample.stages:
         rows = np.arange(len(sample.table))[stage.rows]
         for arm in range(len(stage.treatment.labels)):
             groups[stage.treatment.describe(arm)] = rows[stage.treatment.codes == arm]
-    return few_events(sample, groups)
+    counts = [counted.events for counted in _counted(sample, groups).values()]
+    measure = "fewest rows of an arm off its usual value"
+    warning = few_events(sample, groups) if min(counts, default=0) < FEWEST_EVENTS else None
+    return Check("few events", measure, min(counts, default=0), FEWEST_EVENTS, warning or "")
 
 
-def many_terms(
-    stage: StageSample, coefficients: Mapping[str, int], doubtful: bool
-) -> Iterator[str]:
+def many_terms(stage: StageSample, coefficients: Mapping[str, int], doubtful: bool) -> Check:
     """`coefficients` counts the unpenalised ones of each model, by its role.
 
     `doubtful` is false where the fit itself shows that the noise in its rule costs little.
@@ -65,16 +77,20 @@ def many_terms(
     treatment = stage.treatment
     counts = stage.treatment.counts
     arm = f"rows with {treatment.describe(int(counts.argmin()))}"
+    checks = []
     for role, count in coefficients.items():
         pooled = role == "rule" or stage.designs[role].under is not None
         rows = counts.sum() if pooled else counts.min()
         need = min(max(2 * count, _SMALL_NEEDS), _LARGE_NEEDS)
         deciding = role == ("rule" if "rule" in coefficients else "outcome")
-        if count > 1 and rows < count * (need if doubtful and deciding else _TOO_FEW):
-            yield (
-                f"{stage.specification.models[role].source} has many terms for the data: {count} "
-                f"coefficients for {rows} {'rows' if pooled else arm}, and some fits see a quarter "
-                "of those. The fitted rule is then noisy, and the Wald interval can miss the "
-                "optimal value by far. Use fewer covariates, or name a few in formula_rule."
+        need = need if doubtful and deciding else _TOO_FEW
+        check = Check("many terms", "rows for each coefficient", rows / max(count, 1), need)
+        if count > 1 and check.figure < need:
+            return check._replace(
+                warning=f"{stage.specification.models[role].source} has many terms for the data: "
+                f"{count} coefficients for {rows} {'rows' if pooled else arm}, and some fits see a "
+                "quarter of those. The fitted rule is then noisy, and the Wald interval can miss "
+                "the optimal value by far. Use fewer covariates, or name a few in formula_rule."
             )
-            return
+        checks.append(check)
+    return min(checks, key=lambda check: check.figure / check.limit)

@@ -96,8 +96,11 @@ class Table:
     """Typed columns of a frame, each read when it is first asked for.
 
     Numbers are float arrays, truth values are pandas boolean arrays, and text is categorical.
-    `as_given` has the same rows with the user's own spelling, where that was tidied.
+    `as_given` has the same rows with the user's own spelling, where that was tidied. Where
+    imputations are stacked, each person has several `copies`.
     """
+
+    copies = 1
 
     def __init__(self, frame: pd.DataFrame, name: str = "data") -> None:
         self.frame = frame

@@ -192,6 +192,11 @@ class Analysis:
         kept = [scores] if keep and has_room else []
         return Totals(targets(scores), diagnostics, cautions, kept)
 
+    def scores_of(self, split: int) -> Scores:
+        """With their fits."""
+        with learner_cautions(self.problem):
+            return self._score(self.method.plan(self.problem), {}, range(split, split + 1))[0]
+
     def _score(
         self, plan: Plan, regimes: Mapping[Any, Regime], splits: range
     ) -> tuple[Scores, list[Diagnostics]]:

@@ -27,13 +27,23 @@ def chance_below(statistic: float, df: float) -> float:
 
 @dataclass(frozen=True)
 class Estimate:
-    """`least` and `most` are the ends of what is possible, as 0 and 1 are for a chance."""
+    """`least` and `most` are the ends of what is possible, as 0 and 1 are for a chance.
+
+    One that was pooled over imputations has the share of its variance that is due to `missing`
+    values.
+    """
 
     value: float
     std_error: float
     df: float = math.inf
     least: float = -math.inf
     most: float = math.inf
+    missing: float | None = None
+
+    @property
+    def as_in_the_paper(self) -> Estimate:
+        """The paper's limits are the normal's, however few the clusters."""
+        return replace(self, df=math.inf) if self.missing is None else self
 
     def __neg__(self) -> Estimate:
         return replace(self, value=-self.value, least=-self.most, most=-self.least)

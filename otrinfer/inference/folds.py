@@ -28,14 +28,14 @@ def deal(strata: Integers, order: Integers, hands: Integers, cells: Integers) ->
 
 def random_quarters(problem: Problem, rng: np.random.Generator) -> Integers:
     """Quarters that are balanced within each sequence of treatments, and keep clusters whole."""
-    cells = np.empty(len(problem.strata), dtype=np.int8)
-    deal(problem.strata, rng.permutation(len(cells)), _DEALING_ORDER, cells)
+    cells = np.empty(len(problem.unit_sequences), dtype=np.int8)
+    deal(problem.unit_sequences, rng.permutation(len(cells)), _DEALING_ORDER, cells)
     return problem.rows_from_units(cells)
 
 
 def random_order(problem: Problem, rng: np.random.Generator, size: int, least: int) -> Integers:
     """The units in random order, with at least `least` of each stratum among the first `size`."""
-    strata = problem.strata
+    strata = problem.unit_sequences
     order = rng.permutation(len(strata))
     counts = np.bincount(strata)
     among_the_first = np.bincount(strata[order[:size]], minlength=len(counts))
@@ -48,7 +48,7 @@ def random_order(problem: Problem, rng: np.random.Generator, size: int, least: i
 
 def require_room(problem: Problem, method: str, size: int, least: int, remedy: str) -> None:
     """Refuse a first sample of `size` units that cannot hold `least` of each stratum, or all."""
-    counts = np.bincount(problem.strata)
+    counts = np.bincount(problem.unit_sequences)
     counts = counts[counts > 0]
     unit = "rows" if problem.clusters is None else "clusters"
     if counts.min() < 2 * least:

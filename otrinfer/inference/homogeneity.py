@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,28 +10,57 @@ from otrinfer.arrays import Floats
 from otrinfer.inference.estimate import Estimate
 
 
-def homogeneity_p_value(sets: Sequence[Sequence[Estimate]], correlation: Floats) -> float:
-    """That within each set the estimates have one mean. `correlation` is of them all, in order.
+class Compared(NamedTuple):
+    """Some `sets` of estimates, and the `correlation` of them all, in order."""
 
-    It is Wald's test, with Welch's allowance for errors that were estimated from few rows.
+    sets: Sequence[Sequence[Estimate]]
+    correlation: Floats
+
+    def differences(self) -> tuple[Floats, Floats]:
+        """Those between neighbours in each set, and their covariance."""
+        from scipy.linalg import block_diag
+
+        values = np.array([estimate.value for each in self.sets for estimate in each])
+        errors = np.array([estimate.std_error for each in self.sets for estimate in each])
+        steps = block_diag(*(np.diff(np.eye(len(each)), axis=0) for each in self.sets))
+        return steps @ values, steps @ (self.correlation * np.outer(errors, errors)) @ steps.T
+
+
+def _df_of_imputation(increase: float, q: int, count: int) -> float:
+    """That of Li, Raghunathan and Rubin."""
+    t = q * (count - 1)
+    if increase < 1e-12:
+        return math.inf
+    if t > 4:
+        return 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
+    return t * (1 + 1 / q) * (1 + 1 / increase) ** 2 / 2
+
+
+def homogeneity_p_value(imputations: Sequence[Compared]) -> float:
+    """That within each set the estimates have one mean. Complete data are one imputation.
+
+    It is Wald's test, with Welch's allowance for errors that were estimated from few rows. Over
+    several imputations it is the test D1.
     """
-    from scipy.linalg import block_diag
     from scipy.special import chdtrc, fdtrc
 
-    values = np.array([estimate.value for each in sets for estimate in each])
-    errors = np.array([estimate.std_error for each in sets for estimate in each])
-    steps = block_diag(*(np.diff(np.eye(len(each)), axis=0) for each in sets))
-    covariance = steps @ (correlation * np.outer(errors, errors)) @ steps.T
-    differences = steps @ values
-    wald = differences @ np.linalg.pinv(covariance, hermitian=True) @ differences
-    q = int(np.linalg.matrix_rank(covariance, hermitian=True))
+    count = len(imputations)
+    differences, covariances = zip(*(each.differences() for each in imputations), strict=True)
+    mean = np.mean(differences, axis=0)
+    within = np.mean(covariances, axis=0)
+    precision = np.linalg.pinv(within, hermitian=True)
+    q = int(np.linalg.matrix_rank(within, hermitian=True))
     if q == 0:
         return math.nan
-    doubt = sum(map(_doubt, sets))
-    if doubt == 0:
+    spread = sum((each - mean) @ precision @ (each - mean) for each in differences)
+    increase = (1 + 1 / count) * spread / max(count - 1, 1) / q
+    wald = mean @ precision @ mean / (1 + increase)
+    doubt = np.mean([sum(map(_doubt, each.sets)) for each in imputations])
+    inverse_df = 3 * doubt / (q * (q + 2)) + 1 / _df_of_imputation(increase, q, count)
+    if inverse_df == 0:
         return float(chdtrc(q, wald))
     f = wald / q / (1 + 2 * (q - 1) * doubt / (q * (q + 2)))
-    return float(fdtrc(q, q * (q + 2) / (3 * doubt), f))
+    return float(fdtrc(q, 1 / inverse_df, f))
 
 
 def _doubt(estimates: Sequence[Estimate]) -> float:

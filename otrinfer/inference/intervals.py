@@ -29,7 +29,7 @@ class WaldTest:
     statistic : float
         The estimate minus `null`, in standard errors.
     p_value : float
-        From the normal distribution.
+        From the normal distribution, or with imputations from Student's t.
     null, alternative
         As they were given.
 
@@ -105,7 +105,8 @@ class Best(NamedTuple):
         return self.sharpened or self.smoothed
 
     def reported_limits(self, level: float, maximize: bool) -> tuple[float, float]:
-        return self.interval(level, "conservative" if self.optimistic else "wald", maximize)
+        level = arguments.between("level", level, 0, 1)
+        return self.conservative(level, maximize) if self.optimistic else self.smoothed.wald(level)
 
     def conservative(self, level: float, maximize: bool) -> tuple[float, float]:
         """The better of two safe lower limits, and the upper limit of V# and V+'s bracket."""
@@ -135,7 +136,7 @@ class Best(NamedTuple):
         """The interval that a user asks for by name."""
         level = arguments.between("level", level, 0, 1)
         if arguments.one_of("kind", kind, ("wald", "conservative")) == "wald":
-            return self.smoothed.wald(level)
+            return self.smoothed.as_in_the_paper.wald(level)
         return self.conservative(level, maximize)
 
 
@@ -146,6 +147,7 @@ def wald_test(estimate: Estimate, null: float, alternative: str) -> WaldTest:
     if estimate.std_error == 0:
         raise OTRError("The standard error is zero, so there is no test. Check the outcome.")
     null = float(null)
+    estimate = estimate.as_in_the_paper
     return WaldTest(
         estimate.statistic(null), estimate.p_value(null, alternative), null, alternative
     )

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -81,9 +81,25 @@ class Method(ABC):
         """How much each row's score counts in each split, unless they all count alike."""
         return None
 
+    @property
+    def counts_rows_alike(self) -> bool:
+        return type(self).row_weights is Method.row_weights
+
     def pool(self, tally: Tally) -> Estimate:
         """The estimate of any mean of scores: a subgroup's, a fixed rule's or a gain."""
         return tally.pooled()
+
+    def pool_arms(self, tally: Tally) -> Estimate:
+        """The estimate of a fixed arm's mean, or of a contrast of arms.
+
+        Algorithm 3 counts the noise of each split, which their mean no longer has. In a small trial
+        that is much of the variance, so the error is that of the rows' mean scores. Few clusters
+        need the margin that it leaves.
+        """
+        pooled = self.pool(tally)
+        if tally.sampling.clusters is not None or not self.counts_rows_alike:
+            return pooled
+        return replace(pooled, std_error=tally.of_row_means().pooled().std_error)
 
     def pool_value(self, tally: Tally) -> Estimate:
         """The estimate of the optimal value itself."""

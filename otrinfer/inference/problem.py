@@ -1,6 +1,6 @@
 """Everything that the methods need to know about one analysis, as arrays and learners."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from otrinfer.design.choices import Menu
 from otrinfer.design.outcome import Smoother
 from otrinfer.design.sample import Sample, StageSample
 from otrinfer.formulas.layout import Design
+from otrinfer.inference.strata import Strata
 from otrinfer.inference.variance import Sampling
 from otrinfer.learners.base import Training
 from otrinfer.learners.gam import GAM
@@ -27,7 +28,7 @@ class StageProblem:
 
     `open` and `menus` are those of `Choices`. A `propensity` that is an array is known. `cost`
     is what each arm takes off each row's outcome. A constant propensity is its arm's share of the
-    rows, which needs no guard, so its `clip` is 0.
+    rows, which needs no guard, so its `clip` is 0. Only the first stage has `strata`.
     """
 
     rows: Rows
@@ -41,6 +42,7 @@ class StageProblem:
     propensity: Regression | Floats
     rule: Regression | None
     variance: Regression | None
+    strata: Strata | None = None
 
     @property
     def arms(self) -> int:
@@ -148,7 +150,13 @@ class Problem:
 
     @cached_property
     def sampling(self) -> Sampling:
-        return Sampling(np.ones(self.n) if self.weights is None else self.weights, self.clusters)
+        weights = np.ones(self.n) if self.weights is None else self.weights
+        if self.clusters is None:
+            return Sampling(weights, None)
+        arms = np.full((len(self.stages), self.n), -1, dtype=np.int8)
+        for by_row, stage in zip(arms, self.stages, strict=True):
+            by_row[stage.rows] = stage.codes
+        return Sampling.in_clusters(weights, self.clusters, arms)
 
     @cached_property
     def sequences(self) -> Integers:
@@ -165,14 +173,14 @@ class Problem:
         return codes
 
     @cached_property
-    def strata(self) -> Integers:
+    def unit_sequences(self) -> Integers:
         """The commonest sequence in each unit. A unit is a cluster, or else a row."""
-        strata = self.sequences
+        sequences = self.sequences
         if self.clusters is not None:
-            counts = np.zeros((self.clusters.max() + 1, strata.max() + 1))
-            np.add.at(counts, (self.clusters, strata), 1)
-            strata = counts.argmax(axis=1)
-        return strata.astype(np.min_scalar_type(strata.max()))
+            counts = np.zeros((self.clusters.max() + 1, sequences.max() + 1))
+            np.add.at(counts, (self.clusters, sequences), 1)
+            sequences = counts.argmax(axis=1)
+        return sequences.astype(np.min_scalar_type(sequences.max()))
 
     def rows_from_units(self, values: Integers) -> Integers:
         return values if self.clusters is None else values[self.clusters]
@@ -216,11 +224,16 @@ def build_problem(
     sign = 1.0 if maximize else -1.0
     gam = learner if isinstance(learner, GAM) else GAM()
     learners = {"outcome": learner, "propensity": learner_treat, "rule": gam, "variance": gam}
+    stages = [_stage_problem(stage, learners, clip, sign, seed) for stage in sample.stages]
+    if sample.strata is not None:
+        sampling = sample.row_weights, sample.clusters
+        strata = Strata(sample.strata.codes, *sampling).of_rows(stages[0].rows)
+        stages[0] = replace(stages[0], strata=strata)
     return Problem(
         y=sample.outcome.values,
         bounds=sample.outcome.bounds,
         sign=sign,
-        stages=[_stage_problem(stage, learners, clip, sign, seed) for stage in sample.stages],
+        stages=stages,
         weights=sample.weights,
         clusters=sample.clusters,
     )

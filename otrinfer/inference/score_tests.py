@@ -8,13 +8,6 @@ from otrinfer.inference.tally import Tally
 from otrinfer.inference.variance import Sampling, algorithm_3
 
 
-def ranks(x: Floats) -> Floats:
-    """From -1/2 to 1/2, with a mean of 0, so that no outlier decides a test."""
-    _, place, counts = np.unique(x, return_inverse=True, return_counts=True)
-    middles = np.cumsum(counts) - counts / 2
-    return middles[place] / len(x) - 0.5
-
-
 def follows_arm(values: Floats, given: Floats, p: Floats, sampling: Sampling) -> float:
     """The p-value of the mean of (1{A = a} - p_a) values, for one arm a.
 

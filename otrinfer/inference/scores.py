@@ -31,6 +31,16 @@ def arm_scores(stage: StageProblem, y: Floats, nuisance: Nuisance) -> Floats:
     return scores
 
 
+def stratified_scores(stage: StageProblem, y: Floats, nuisance: Nuisance) -> Floats:
+    """G_a + (1 - 1{A = a} / p_a) b, which is G with the stratum's b added to every mu."""
+    if stage.strata is not None:
+        offsets = stage.strata.offsets(
+            residuals(stage, y, nuisance.mu).reshape(-1, len(stage.codes))
+        )
+        nuisance = nuisance._replace(mu=nuisance.mu + offsets.reshape(nuisance.mu.shape[1:]))
+    return arm_scores(stage, y, nuisance)
+
+
 def along(by_row: np.ndarray, ndim: int) -> np.ndarray:
     """K by n values, ready to meet an array with splits or sets between those two axes."""
     return by_row.reshape(len(by_row), *(1,) * (ndim - 2), -1)
@@ -77,7 +87,7 @@ class Scorer:
         self.nuisances = nuisances
         if last is None:
             stage = problem.stages[-1]
-            last = arm_scores(stage, problem.y[stage.rows], nuisances[-1])
+            last = stratified_scores(stage, problem.y[stage.rows], nuisances[-1])
         self.last = last
 
     def __call__(self, decisions: Sequence[Choice]) -> Scored:
@@ -86,8 +96,9 @@ class Scorer:
         psi = self.problem.y
         by_stage: list[Floats] = []
         for k, stage in reversed(list(enumerate(stages))):
-            is_last = k == len(stages) - 1
-            g = self.last if is_last else arm_scores(stage, psi[..., stage.rows], self.nuisances[k])
+            g = self.last
+            if k < len(stages) - 1:
+                g = stratified_scores(stage, psi[..., stage.rows], self.nuisances[k])
             psi = carry(psi, stage.rows, chosen(g, decisions[k]))
             by_stage.insert(0, g)
         return Scored(psi, by_stage)

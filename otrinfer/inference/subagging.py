@@ -56,7 +56,7 @@ class Subagging(Method):
 
     def _sizes(self, problem: Problem) -> tuple[int, int]:
         """The units in a subsample, and the fewest of them in each sequence of treatments."""
-        size = math.floor(self.k0 * len(problem.strata) / math.log(problem.n))
+        size = math.floor(self.k0 * len(problem.unit_sequences) / math.log(problem.n))
         return size, 10 if len(problem.stages) == 1 else 5
 
     def plan(self, problem: Problem) -> Plan:
@@ -78,7 +78,7 @@ class Subagging(Method):
         size, least = self._sizes(problem)
         order = folds.random_order(problem, rng, size, least)
         cells = np.zeros(len(order), dtype=np.int8)
-        folds.deal(problem.strata, order[size:], np.array([1, 2]), cells)
+        folds.deal(problem.unit_sequences, order[size:], np.array([1, 2]), cells)
         return problem.rows_from_units(cells)
 
     def row_weights(self, problem: Problem, training: Training, fits: Sequence[StageFit]) -> Floats:

@@ -15,14 +15,30 @@ from otrinfer.inference.estimate import Estimate
 class Sampling(NamedTuple):
     """Each row's sampling weight and any cluster, and the degrees of freedom that they leave.
 
-    A *unit* is a cluster, or a row where there are none.
+    A *unit* is a cluster, or a row where there are none. With clusters, `arms` is stages by rows,
+    with -1 for a row that was not eligible.
     """
 
     weights: Floats
     clusters: Integers | None
     df: float = math.inf
+    arms: Integers | None = None
+
+    @classmethod
+    def in_clusters(cls, weights: Floats, clusters: Integers, arms: Integers) -> Sampling:
+        """df is one less than the effective number of clusters, in the arm that has fewest."""
+        effective = []
+        for by_row in arms:
+            for arm in np.unique(by_row[by_row >= 0]):
+                sizes = np.bincount(clusters, weights * (by_row == arm))
+                effective.append(sizes.sum() ** 2 / (sizes @ sizes))
+        return cls(weights, clusters, max(float(min(effective, default=1)) - 1, 1.0), arms)
 
     def of_rows(self, rows: Rows) -> Sampling:
+        if isinstance(rows, slice) and rows == slice(None):
+            return self
+        if self.clusters is not None and self.arms is not None:
+            return Sampling.in_clusters(self.weights[rows], self.clusters[rows], self.arms[:, rows])
         clusters = None if self.clusters is None else self.clusters[rows]
         return Sampling(self.weights[rows], clusters, self.df)
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from otrinfer.arrays import Floats, Integers, Rows
+from otrinfer.arrays import Floats, Integers
+from otrinfer.design.check import Check
 from otrinfer.design.outcome import (
     Curves,
     LossModel,
@@ -40,6 +41,7 @@ from otrinfer.outcomes.survival.follow_up import (
     surv_parts,
 )
 from otrinfer.outcomes.survival.horizon import checked_horizon
+from otrinfer.outcomes.survival.informative import censoring_check, within
 from otrinfer.outcomes.survival.kaplan_meier import KaplanMeier
 from otrinfer.record import Record
 
@@ -74,13 +76,6 @@ def _strata(sample: Sample) -> Integers | None:
         return None
     evaluate = Evaluator(indicators.filled(sample.table, sample.losses.fills))
     return factors.crossed([evaluate(call) for call in calls]).codes
-
-
-def _within(strata: Integers | None, rows: Integers) -> list[Rows]:
-    """The places of each stratum among some rows."""
-    if strata is None:
-        return [slice(None)]
-    return [np.flatnonzero(strata[rows] == stratum) for stratum in np.unique(strata[rows])]
 
 
 def _thin_cautions(sample: Sample, staying: Floats, horizon: float, stratified: bool) -> list[str]:
@@ -150,7 +145,7 @@ class Censored(Outcome):
         values, staying, loss_residuals = (np.empty(len(f)) for _ in range(3))
         for rows in arms.values():
             x = None if sample.losses is None else sample.losses.features[rows]
-            arm = censoring.complete(time[rows], f[rows], weights[rows], x, _within(strata, rows))
+            arm = censoring.complete(time[rows], f[rows], weights[rows], x, within(strata, rows))
             values[rows] = arm.values
             staying[rows] = arm.staying
             loss_residuals[rows] = arm.surprise
@@ -205,6 +200,13 @@ class Censored(Outcome):
             "measure": self.measure,
             "events": counts_by_arm(sample, self.had_event == 1),
         }
+
+    def checks(self, sample: Sample, seed: int) -> list[Check]:
+        lost = np.isnan(self.observed)
+        found = censoring_check(sample, self.follow_up.time, lost, _strata(sample), seed)
+        warning = self.follow_up.third_status
+        measure = "statuses that may be competing"
+        return [Check("third status", measure, int(bool(warning)), 0, warning), *found]
 
     def later_arm_cautions(self, sample: Sample, k: int) -> list[str]:
         arm = deparse(Name(sample.stages[k].treatment.name))

@@ -20,7 +20,7 @@ from otrinfer.inference.problem import Problem
 from otrinfer.inference.scores import along, chosen
 from otrinfer.inference.sharpening import OUTSIDE, Shrunken
 from otrinfer.inference.weights import decision_weight, weighted_mean
-from otrinfer.questions.checks.billing import billed_afterwards
+from otrinfer.questions.checks.billing import billing_cautions
 from otrinfer.questions.fit import Fit
 from otrinfer.questions.gain import open_only
 from otrinfer.rules.rationing import Margin, Rationing
@@ -152,7 +152,7 @@ def _affordable(fit: Fit, rationing: Rationing, budget: float) -> list[Estimate]
 
 def checked_rationing(fit: Fit, prices: Any) -> Rationing:
     rationing = Rationing(fit.policy, prices)
-    warn(billed_afterwards(fit, 0, rationing.amounts))
+    warn(billing_cautions(fit, rationing.amounts))
     return rationing
 
 

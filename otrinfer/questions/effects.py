@@ -136,7 +136,7 @@ def effects(fit: Fit, reference: Any, scale: str) -> Effects:
         possible = least - most, most - least
 
     def effect(fixed: Fixed) -> Estimate:
-        pooled = fit.analysis.method.pool(tallies[fixed])
+        pooled = fit.analysis.method.pool_arms(tallies[fixed])
         return replace(pooled, value=links[fixed].value - links[base].value).within(possible)
 
     others = [fixed for fixed in fit.fixed if fixed != base]

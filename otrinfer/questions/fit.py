@@ -86,6 +86,11 @@ class Fit:
         return cls(policy, analysis, totals, valued)
 
     @property
+    def fits(self) -> "list[Fit]":
+        """Complete data are one imputation."""
+        return [self]
+
+    @property
     def sample(self) -> Sample:
         return self.policy.sample
 
@@ -158,9 +163,11 @@ class Fit:
 
     def standing(self, regime: Hashable, tallies: Tallies) -> Standing:
         """From the tallies of `paired` or `against`."""
-        value = self.analysis.method.pool(tallies[ValueOf(regime)]).within(self.sample.extent)
+        method = self.analysis.method
+        value = method.pool(tallies[ValueOf(regime)]).within(self.sample.extent)
+        alone = method.pool_arms(tallies[ValueOf(regime)]).within(self.sample.extent)
         if GainOver(regime, Kind.SHARPENED) not in tallies:
-            return Standing(value)
+            return Standing(value, alone=alone)
         optimistic_gains = [tallies[GainOver(regime, Kind.OPTIMISTIC)].pooled()]
         keys = (MovesFrom(regime, k) for k in range(len(self.problem.stages)))
         moves_by_stage = [tallies[key].pooled() for key in keys if key in tallies]
@@ -168,7 +175,8 @@ class Fit:
             optimistic_gains += moves
         if len(moves_by_stage) > 1:
             optimistic_gains.append(together(moves_by_stage))
-        return Standing(value, tallies[GainOver(regime, Kind.SHARPENED)].pooled(), optimistic_gains)
+        gain = tallies[GainOver(regime, Kind.SHARPENED)].pooled()
+        return Standing(value, gain, optimistic_gains, alone)
 
     @cached_property
     def standings(self) -> dict[Fixed, Standing | Closed]:

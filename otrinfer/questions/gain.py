@@ -117,11 +117,15 @@ def together(moves_by_stage: Sequence[Sequence[Estimate]]) -> Estimate:
 
 @dataclass(frozen=True)
 class Standing:
-    """A regime's value, the `gain` of d# over it, and the gains of the rules that err high."""
+    """A regime's value, the `gain` of d# over it, and the gains of the rules that err high.
+
+    `alone` is the value as it is reported by itself, with the error of `Method.pool_arms`.
+    """
 
     value: Estimate
     gain: Estimate | None = None
     optimistic_gains: Sequence[Estimate] = ()
+    alone: Estimate | None = None
 
     def limits(self, level: float, floor: bool = True) -> tuple[float, float]:
         """Of the gain. `floor` is for a regime that the optimal rule could itself have been."""

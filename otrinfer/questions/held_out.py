@@ -3,25 +3,25 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from functools import partial
-from typing import NamedTuple
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from otrinfer import parallel
 from otrinfer.arrays import Floats, Integers
 from otrinfer.errors import warn
-from otrinfer.inference.analysis import Scores, Tallies
+from otrinfer.inference.analysis import Analysis, Scores, Tallies, absorb
 from otrinfer.inference.estimate import Estimate
 from otrinfer.inference.method import CrossFitting
 from otrinfer.inference.problem import Problem
-from otrinfer.inference.scores import arm_scores, chosen
-from otrinfer.inference.tally import Tally
+from otrinfer.inference.scores import Nuisance, arm_scores, chosen, residuals
 from otrinfer.questions import provenance
 from otrinfer.questions.benefit_groups import Forecast, Group, benefit_groups
-from otrinfer.questions.checks.billing import billed_afterwards
+from otrinfer.questions.checks.billing import billing_cautions
 from otrinfer.questions.fingerprints import fingerprint
 from otrinfer.questions.fit import Fit
+from otrinfer.questions.imputed import Source, pooled
 from otrinfer.rules.rationing import Budget
 from otrinfer.rules.rule import Learnt, RuleLearner
 
@@ -117,42 +117,113 @@ def _lotteries(problem: Problem, learner: RuleLearner) -> Floats:
     return np.eye(stage.arms)[open_to_all if learner.faces_every_arm else []]
 
 
-def _tallies(
-    problem: Problem, learner: RuleLearner, on_all_rows: Integers, scores: Scores
-) -> Tallies:
-    """Each three-quarter set learns from scores made with its own fits. The fourth judges."""
+class _Decided(NamedTuple):
+    """For each split and row: its held-out arm, its best single arm, and any merits by arm."""
+
+    arms: Integers
+    single: Integers
+    merits: Floats | None
+
+    def of_rows(self, rows: slice) -> "_Decided":
+        merits = None if self.merits is None else self.merits[..., rows]
+        return _Decided(self.arms[:, rows], self.single[:, rows], merits)
+
+
+def _training_scores(problem: Problem, scores: Scores) -> Floats:
+    """K by B by 4 by n: each three-quarter set's, from its own fits and its own rows' strata."""
     (fit,) = scores.fits
-    by_training_set = arm_scores(fit.stage, problem.y, fit.nuisance())
-    quarters = fit.training.cells
-    learnt = np.empty_like(quarters)
+    mu, p = fit.nuisance()
+    if (strata := fit.stage.strata) is not None:
+        left = residuals(fit.stage, problem.y, mu)
+        mu = mu.copy()
+        for split, quarter in np.ndindex(left.shape[:2]):
+            rows = np.flatnonzero(fit.training.cells[split] != quarter)
+            offsets = strata.of_rows(rows).offsets(left[split, quarter, rows][None])
+            mu[:, split, quarter, rows] += offsets
+    return arm_scores(fit.stage, problem.y, Nuisance(mu, p))
+
+
+def _decided(
+    problem: Problem, learner: RuleLearner, quarters: Integers, scores: Floats
+) -> _Decided:
+    """Each three-quarter set learns a rule, which decides for the fourth."""
+    arms = np.empty_like(quarters)
     single = np.empty_like(quarters)
-    forecasts: dict[int, Forecast] = {}
+    merits = None
     for split, quarter in np.ndindex(len(quarters), 4):
         training = 1.0 * (quarters[split] != quarter)
         held_out = np.flatnonzero(quarters[split] == quarter)
-        g = by_training_set[:, split, quarter]
+        g = scores[:, split, quarter]
         decisions = learner.decide(g, training, held_out)
-        learnt[split, held_out] = decisions.arms
+        arms[split, held_out] = decisions.arms
         single[split, held_out] = _best_single_arm(problem, g, training)
         if decisions.merits is not None:
-            blank = Forecast(quarters[split], np.zeros_like(g), scores.arms[:, split])
-            forecasts.setdefault(split, blank).merits[:, held_out] = decisions.merits
-    value = chosen(scores.arms, learnt)
-    gain = problem.sign * (value - chosen(scores.arms, single))
+            merits = np.zeros((len(quarters), *g.shape)) if merits is None else merits
+            merits[split][:, held_out] = decisions.merits
+    return _Decided(arms, single, merits)
+
+
+def _judged(
+    problem: Problem, learner: RuleLearner, on_all_rows: Integers, scores: Scores, decided: _Decided
+) -> Tallies:
+    value = chosen(scores.arms, decided.arms)
+    gain = problem.sign * (value - chosen(scores.arms, decided.single))
     tallies: Tallies = {
         _Figure.VALUE: scores.tally(value),
         _Figure.GAIN: scores.tally(gain),
-        _Figure.AGREEMENT: scores.tally(1.0 * (learnt == on_all_rows)),
-        _Figure.FORECASTS: _Forecasts(forecasts.values()),
+        _Figure.AGREEMENT: scores.tally(1.0 * (decided.arms == on_all_rows)),
     }
-    if forecasts:
-        unmoved = chosen(scores.arms, np.broadcast_to(on_all_rows, learnt.shape))
+    if decided.merits is not None:
+        by_split = scores.fits[0].training.cells, decided.merits, scores.arms.swapaxes(0, 1)
+        tallies[_Figure.FORECASTS] = _Forecasts(map(Forecast, *by_split))
+        unmoved = chosen(scores.arms, np.broadcast_to(on_all_rows, value.shape))
         tallies[_Figure.WOBBLE] = scores.tally(value - unmoved)
     for place, shares in enumerate(_lotteries(problem, learner)):
         rival = np.tensordot(shares, scores.arms, 1)
         tallies[_Rival(place, _Figure.VALUE)] = scores.tally(rival)
         tallies[_Rival(place, _Figure.GAIN)] = scores.tally(problem.sign * (value - rival))
     return tallies
+
+
+def _tallies(
+    problem: Problem, learner: RuleLearner, on_all_rows: Integers, scores: Scores
+) -> Tallies:
+    quarters = scores.fits[0].training.cells
+    decided = _decided(problem, learner, quarters, _training_scores(problem, scores))
+    return _judged(problem, learner, on_all_rows, scores, decided)
+
+
+def _copies(source: Source) -> list[slice]:
+    """The rows of each imputation among those that the learner sees."""
+    n = len(source.sample.table)
+    return [slice(place * n, (place + 1) * n) for place in range(len(source.fits))]
+
+
+def _of_a_shared_split(
+    source: Source, analyses: list[Analysis], learner: RuleLearner, arms: Integers, split: int
+) -> list[Tallies]:
+    """One rule is learnt from all the imputations, which split alike. Each then judges it."""
+    each = [(analysis.problem, analysis.scores_of(split)) for analysis in analyses]
+    quarters = np.hstack([scores.fits[0].training.cells for _, scores in each])
+    stacked = np.concatenate([_training_scores(*one) for one in each], axis=-1)
+    decided = _decided(source.policy.problem, learner, quarters, stacked)
+    return [
+        _judged(problem, learner, arms[rows], scores, decided.of_rows(rows))
+        for (problem, scores), rows in zip(each, _copies(source), strict=True)
+    ]
+
+
+def _held_out(source: Source, learner: RuleLearner, arms: Integers, splits: int) -> list[Tallies]:
+    """For each imputation."""
+    analyses = [
+        replace(fit.analysis, method=CrossFitting(), repeats=splits, optimistic_rule=None)
+        for fit in source.fits
+    ]
+    if len(analyses) == 1:
+        return [analyses[0].run(partial(_tallies, analyses[0].problem, learner, arms)).tallies]
+    with parallel.single_threaded():
+        by_split = [_of_a_shared_split(source, analyses, learner, arms, b) for b in range(splits)]
+    return [reduce(absorb, tallies) for tallies in zip(*by_split, strict=True)]
 
 
 def _gains(problem: Problem, learner: RuleLearner, tallies: Tallies) -> list[Estimate]:
@@ -164,48 +235,67 @@ def _gains(problem: Problem, learner: RuleLearner, tallies: Tallies) -> list[Est
     return [_NONE]
 
 
-def _spending(fit: Fit, budget: Budget, arms: Integers, lottery: Tally | None) -> Spending:
-    value = lottery.pooled().within(fit.sample.extent) if lottery else _NONE
-    rationing = budget.rationing
-    spent = rationing.spending(arms)
-    return Spending(budget.amount, spent, rationing.in_shares, rationing.one_price, value)
-
-
-def appraise(fit: Fit, learner: RuleLearner) -> tuple[Learnt, Appraisal]:
-    """Learn a rule on all rows, and value the procedure that learnt it."""
-    fit.policy.require_one_decision("A learnt rule")
+def _honest_figures(
+    fit: Fit, learner: RuleLearner, merits: Floats | None, tallies: Tallies
+) -> dict[str, Any]:
     problem = fit.problem
-    budget = learner.budget
-    scores = fit.scores_of_every_row()
-    if budget is not None:
-        warn(billed_afterwards(fit, 0, budget.rationing.amounts))
-    with parallel.single_threaded():
-        learnt = learner.learn(scores, np.ones(problem.n))
-    splits = learner.splits(min(fit.analysis.repeats, MOST_SPLITS))
-    analysis = replace(fit.analysis, method=CrossFitting(), repeats=splits, optimistic_rule=None)
-    tallies = analysis.run(partial(_tallies, problem, learner, learnt.arms)).tallies
-    gains = _gains(problem, learner, tallies)
-    best_rival = int(np.argmin([gain.value for gain in gains]))
-    lottery = tallies.get(_Rival(best_rival, _Figure.VALUE))
+    places = range(len(_lotteries(problem, learner)))
+    lotteries = [tallies[_Rival(place, _Figure.VALUE)].pooled() for place in places]
     value = tallies[_Figure.VALUE].pooled().within(fit.sample.extent)
     groups = {}
-    if learnt.merits is not None:
+    if merits is not None:
         # Each quarter helps to learn the rules that score the others, which ties their errors
         # together as far as the rule wobbles from one set of rows to the next.
         value = value.widened(tallies[_Figure.WOBBLE].pooled().std_error)
-        groups = benefit_groups(problem, tallies[_Figure.FORECASTS], learnt.merits, analysis.seed)
+        groups = benefit_groups(problem, tallies[_Figure.FORECASTS], merits, fit.analysis.seed)
+    return {
+        "value": value,
+        "gains": _gains(problem, learner, tallies),
+        "lotteries": [x.within(fit.sample.extent) for x in lotteries] or [_NONE],
+        "agreement": tallies[_Figure.AGREEMENT].pooled(),
+        "groups": groups,
+    }
+
+
+def _spending(budget: Budget, arms: Integers, lottery: Estimate) -> Spending:
+    rationing = budget.rationing
+    spent = rationing.spending(arms)
+    return Spending(budget.amount, spent, rationing.in_shares, rationing.one_price, lottery)
+
+
+def appraise(source: Source, learner: RuleLearner) -> tuple[Learnt, Appraisal]:
+    """Learn a rule on all rows, and value the procedure that learnt it.
+
+    The learner is that of the source's policy, which with imputations has them all.
+    """
+    source.policy.require_one_decision("A learnt rule")
+    first = source.fits[0]
+    problem = source.policy.problem
+    budget = learner.budget
+    scores = np.hstack([fit.scores_of_every_row() for fit in source.fits])
+    if budget is not None:
+        warn(billing_cautions(first, budget.rationing.amounts))
+    with parallel.single_threaded():
+        learnt = learner.learn(scores, np.ones(problem.n))
+    splits = learner.splits(min(first.analysis.repeats, MOST_SPLITS))
+    copies = _copies(source)
+    merits = [None if learnt.merits is None else learnt.merits[:, rows] for rows in copies]
+    tallies = _held_out(source, learner, learnt.arms, splits)
+    each = list(map(_honest_figures, source.fits, [learner] * len(copies), merits, tallies))
+    honest = each[0] if len(each) == 1 else pooled(each, first.problem.n)
+    best_rival = int(np.argmin([gain.value for gain in honest["gains"]]))
     apparent = np.average(chosen(np.nan_to_num(scores), learnt.arms), weights=problem.weights)
     appraisal = Appraisal(
-        value=value,
-        gain=gains[best_rival],
-        agreement=tallies[_Figure.AGREEMENT].pooled().value,
+        value=honest["value"],
+        gain=honest["gains"][best_rival],
+        agreement=honest["agreement"].value,
         rules=4 * splits,
-        apparent=Estimate(float(apparent), 0).within(fit.sample.extent).value,
-        origin=provenance.note_rule(fit, learnt.rule.expression, learnt.arms),
-        fingerprint=fingerprint(fit.sample, learnt.rule.columns),
+        apparent=Estimate(float(apparent), 0).within(first.sample.extent).value,
+        origin=provenance.note_rule(first, learnt.rule.expression, learnt.arms[copies[0]]),
+        fingerprint=fingerprint(first.sample, learnt.rule.columns),
         tailors=bool(learnt.arms.min() < learnt.arms.max()),
-        gains=gains,
-        spending=_spending(fit, budget, learnt.arms, lottery) if budget else None,
-        groups=groups,
+        gains=honest["gains"],
+        spending=budget and _spending(budget, learnt.arms, honest["lotteries"][best_rival]),
+        groups=honest["groups"],
     )
     return learnt, appraisal

@@ -15,7 +15,7 @@ from otrinfer.design.subgroups import Subgroups, read_each
 from otrinfer.errors import OTRError
 from otrinfer.inference.analysis import Scores, Tallies
 from otrinfer.inference.estimate import Estimate
-from otrinfer.inference.homogeneity import holm, homogeneity_p_value
+from otrinfer.inference.homogeneity import Compared, holm, homogeneity_p_value
 from otrinfer.questions.effects import SCALES, Link, link, read_reference, require_meaning
 from otrinfer.questions.fit import Fit
 
@@ -47,11 +47,12 @@ class Cell(NamedTuple):
 
 
 class Variable(NamedTuple):
-    """`cells` are by level, and then by arm."""
+    """`cells` are by level, and then by arm. `correlation` is of them all, in that order."""
 
     groups: Subgroups
     cells: list[list[Cell]]
-    p_value: float
+    correlation: Floats
+    p_value: float = math.nan
     adjusted: float = math.nan
 
 
@@ -99,6 +100,7 @@ class Effects:
         self.others = [arm for arm in range(self.stage.arms) if arm != reference]
         self.scores = np.nan_to_num(fit.scores_of_every_row())
         self.events = fit.sample.outcome.had_event
+        self.units = fit.problem.sampling.by_unit(self.scores[:1]).shape[1]
         self.links = self._links()
         self.tallies = fit.tally(partial(_of_effects, groups, self.links, reference))
 
@@ -151,7 +153,7 @@ class Effects:
             return cell._replace(note=note)
         if place not in self.tallies:
             return cell._replace(note=f"no {self.scale}")
-        effect = self.fit.analysis.method.pool(self.tallies[place])
+        effect = self.fit.analysis.method.pool_arms(self.tallies[place])
         if not effect.std_error > 0:
             return cell._replace(note="no variation")
         value = self.links[place].value - self.links[_Place(group, self.reference)].value
@@ -176,17 +178,37 @@ class Effects:
 
     def variable(self, subgroups: Subgroups, groups: range) -> Variable:
         cells = [[self.cell(group, arm) for arm in self.others] for group in groups]
-        sets = []
-        influences = []
-        for of_an_arm in zip(*cells, strict=True):
-            usable = {g: cell for g, cell in zip(groups, of_an_arm, strict=True) if not cell.note}
-            if len(usable) > 1:
-                sets.append([cell.effect for cell in usable.values()])
-                influences += [self._influence(group, cell.arm) for group, cell in usable.items()]
-        p_value = (
-            homogeneity_p_value(sets, np.asarray(np.corrcoef(influences))) if sets else math.nan
-        )
-        return Variable(subgroups, cells, p_value)
+        influences = np.zeros((len(groups), len(self.others), self.units))
+        for by_arm, group, of_the_group in zip(influences, groups, cells, strict=True):
+            for influence, cell in zip(by_arm, of_the_group, strict=True):
+                if not cell.note:
+                    influence[:] = self._influence(group, cell.arm)
+        by_cell = influences.reshape(-1, self.units)
+        products = by_cell @ by_cell.T
+        spreads = np.sqrt(np.maximum(products.diagonal(), 1e-300))
+        return Variable(subgroups, cells, products / spreads / spreads[:, None])
+
+
+def interaction_p_value(imputations: Sequence[Variable]) -> float:
+    """Of the subgroups that have an interval in every imputation."""
+    usable = np.all([[[not x.note for x in row] for row in v.cells] for v in imputations], axis=0)
+    by_arm = {
+        arm: np.flatnonzero(levels) for arm, levels in enumerate(usable.T) if levels.sum() > 1
+    }
+    if not by_arm:
+        return math.nan
+    places = np.concatenate([levels * usable.shape[1] + arm for arm, levels in by_arm.items()])
+
+    def compared(variable: Variable) -> Compared:
+        sets = [[variable.cells[x][arm].effect for x in levels] for arm, levels in by_arm.items()]
+        return Compared(sets, variable.correlation[np.ix_(places, places)])
+
+    return homogeneity_p_value(list(map(compared, imputations)))
+
+
+def with_tests(variables: Sequence[Variable], p_values: Sequence[float]) -> list[Variable]:
+    tested = zip(variables, p_values, holm(p_values), strict=True)
+    return [x._replace(p_value=p_value, adjusted=adjusted) for x, p_value, adjusted in tested]
 
 
 def effects_within(fit: Fit, by: Any, reference: Any, scale: str) -> SubgroupEffects:
@@ -204,10 +226,9 @@ def effects_within(fit: Fit, by: Any, reference: Any, scale: str) -> SubgroupEff
     for subgroups in by_variable:
         variables.append(found.variable(subgroups, range(first, first + len(subgroups.members))))
         first += len(subgroups.members)
-    adjusted = holm([variable.p_value for variable in variables])
     return SubgroupEffects(
         scale=scale,
         reference=base,
         overall=[found.cell(0, arm) for arm in found.others],
-        variables=[x._replace(adjusted=p) for x, p in zip(variables, adjusted, strict=True)],
+        variables=with_tests(variables, [interaction_p_value([x]) for x in variables]),
     )

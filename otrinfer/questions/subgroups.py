@@ -35,6 +35,7 @@ class SubgroupValues(NamedTuple):
     groups: Subgroups
     values: list[Best]
     unseen: dict[int, list[str]]
+    sizes: list[int]
 
 
 def _tallies(groups: Sequence[Integers], rivals: Mapping[Fixed, Rival], scores: Scores) -> Tallies:
@@ -86,4 +87,4 @@ def within_subgroups(fit: Fit, column: Any) -> SubgroupValues:
         by_kind = {kind: pooled(group, kind) for kind in Kind if _InGroup(group, kind) in tallies}
         values.append(Best.of(by_kind, [pooled(group, fixed) for fixed in rivals]))
     warn(_cautions(fit.sample, groups))
-    return SubgroupValues(groups, values, unseen)
+    return SubgroupValues(groups, values, unseen, [len(rows) for rows in groups.members])

@@ -7,11 +7,15 @@ import numpy as np
 from otrinfer import parallel
 from otrinfer.arrays import Integers
 from otrinfer.errors import OTRError, collected_warnings
+from otrinfer.inference.rubin import pooled_p_value
 from otrinfer.questions.fit import Fit
+from otrinfer.questions.imputed import Source
 from otrinfer.rules.benefit.cohorts import Cohorts
 from otrinfer.rules.benefit.variation import Variation, variation
 
 MISFIT_LEVEL = 0.01
+# The imputations on which a test is run.
+MOST_TESTED = 10
 # The formula is tested on about this many rows at most, so that a summary is never slow.
 _MOST_ROWS = 20_000
 # A formula that leaves this share of the outcome's spread is exact, but for the fit's ridge.
@@ -58,9 +62,19 @@ def _test_the_formula(fit: Fit) -> Variation | None:
         return variation(cohorts.each, zs, rng, enough=10)
 
 
-def misfit(fit: Fit) -> Variation | None:
+def formula_test(source: Source) -> Variation | None:
+    """None where there is no test. Of imputations, the shape is the middle one's."""
+    if _Test.MISFIT not in source.memo:
+        tested = [] if source.best.sharpened is None else source.fits[:MOST_TESTED]
+        found = sorted(filter(None, map(_test_the_formula, tested)))
+        source.memo[_Test.MISFIT] = None
+        if found:
+            p_value = pooled_p_value([each.p_value for each in found])
+            source.memo[_Test.MISFIT] = Variation(p_value, found[len(found) // 2].shape)
+    return source.memo[_Test.MISFIT]
+
+
+def misfit(source: Source) -> Variation | None:
     """The shape that the formula misses, if the test fires. A pass proves nothing."""
-    if _Test.MISFIT not in fit.memo:
-        found = None if fit.best.sharpened is None else _test_the_formula(fit)
-        fit.memo[_Test.MISFIT] = found if found and found.p_value <= MISFIT_LEVEL else None
-    return fit.memo[_Test.MISFIT]
+    found = formula_test(source)
+    return found if found and found.p_value <= MISFIT_LEVEL else None

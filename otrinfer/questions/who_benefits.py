@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from otrinfer.arrays import Floats, Integers
+from otrinfer.errors import collected_warnings
+from otrinfer.inference.rubin import pooled_p_value
 from otrinfer.questions.fit import Fit
 from otrinfer.questions.held_out import Appraisal, appraise
-from otrinfer.questions.variation import variation_p_value
-from otrinfer.rules.benefit.cohorts import Cohort
+from otrinfer.questions.imputed import Source
+from otrinfer.questions.variation import MOST_TESTED, variation_p_value
+from otrinfer.rules.benefit.cohorts import Cohort, Cohorts
 from otrinfer.rules.benefit.learner import BenefitLearner
 from otrinfer.rules.benefit.profile import Profile, profile
 from otrinfer.rules.benefit.rule import BenefitRule
@@ -35,8 +38,10 @@ class WhoBenefits(NamedTuple):
     findings: Findings
 
 
-def _best_arm(fit: Fit) -> int | None:
-    means = fit.problem.sign * np.average(fit.arm_scores, axis=0, weights=fit.problem.weights)
+def _best_arm(source: Source) -> int | None:
+    scores = np.vstack([fit.arm_scores for fit in source.fits])
+    problem = source.policy.problem
+    means = problem.sign * np.average(scores, axis=0, weights=problem.weights)
     return None if np.isnan(means).all() else int(np.nanargmax(means))
 
 
@@ -51,17 +56,25 @@ def _profiles(cohort: Cohort, arms: Integers, shares: list[float]) -> dict[int, 
     return {arm: x for arm, x in found.items() if x is not None}
 
 
-def who_benefits(fit: Fit, formula: Any, budget: Any, prices: Any) -> WhoBenefits:
-    learner = BenefitLearner(fit.policy, formula, budget, prices)
-    (rule, arms, merits), appraisal = appraise(fit, learner)
+def _variation(source: Source, cohorts: Cohorts, formula: Any) -> float:
+    if isinstance(source, Fit):
+        return variation_p_value(source, cohorts)
+    with collected_warnings():
+        tested = source.fits[:MOST_TESTED]
+        return pooled_p_value([variation_p_value(x, Cohorts(x.policy, formula)) for x in tested])
+
+
+def who_benefits(source: Source, formula: Any, budget: Any, prices: Any) -> WhoBenefits:
+    learner = BenefitLearner(source.policy, formula, budget, prices)
+    (rule, arms, merits), appraisal = appraise(source, learner)
     assert isinstance(rule, BenefitRule) and merits is not None
-    weights = fit.problem.sampling.weights
+    weights = source.policy.problem.sampling.weights
     shares = (np.bincount(arms, weights, len(rule.labels)) / weights.sum()).tolist()
     largest = learner.cohorts.each[0]
     findings = Findings(
-        variation_p_value=variation_p_value(fit, learner.cohorts),
+        variation_p_value=_variation(source, learner.cohorts, formula),
         shares=shares,
-        best_arm=_best_arm(fit),
+        best_arm=_best_arm(source),
         profiles=_profiles(largest, arms, shares) if len(largest.rows) == len(arms) else {},
     )
     return WhoBenefits(rule, arms, merits, appraisal, findings)

@@ -10,6 +10,7 @@ from otrinfer.api import dtr_value, otr_value
 from otrinfer.datasets import load_actg175
 from otrinfer.errors import OTRError, collected_warnings
 from otrinfer.inference.intervals import wald_test
+from otrinfer.questions.imputed import ask
 from otrinfer.questions.subgroup_effects import effects_within
 from otrinfer.questions.subgroups import within_subgroups
 from otrinfer.questions.variation import misfit
@@ -49,6 +50,7 @@ def _read(record: str) -> Record:
 def _describe(fit: OTRResult) -> dict[str, Any]:
     record = fit.to_dict()
     text = json.dumps(record)
+    given_index = fit._source.sample.given_index
     kinds = ["wald", "conservative"] if record["conf_int_conservative"] else ["wald"]
     return {
         "record": {key: value for key, value in record.items() if key != "fixed"},
@@ -57,7 +59,7 @@ def _describe(fit: OTRResult) -> dict[str, Any]:
         "tidy": {kind: fit.tidy(kind=kind) for kind in kinds},
         "report": fit.report() if record["fixed"] else None,
         "diagnostics": fit.diagnostics,
-        "scores": fit.scores.reindex(fit._fit.sample.given_index).to_numpy(),
+        "scores": None if fit.imputations else fit.scores.reindex(given_index).to_numpy(),
     }
 
 
@@ -68,7 +70,7 @@ def _summary(record: str, level: float, misfit: dict[str, Any] | None = None) ->
 
 def _misfit(fit: OTRResult) -> dict[str, Any] | None:
     """With the summary that names it, which a saved fit then prints without Python."""
-    found = misfit(fit._fit)
+    found = misfit(fit._source)
     return found._asdict() | {"text": str(fit.summary())} if found else None
 
 
@@ -87,7 +89,7 @@ def _subgroup_effects(
     fit: OTRResult, by: Any, reference: Any, scale: str, level: float
 ) -> dict[str, Any]:
     level = checked.between("level", level, 0, 1)
-    found = effects_within(fit._fit, by, reference, scale)
+    found = ask(fit._source, effects_within, by, reference, scale)
     return {
         "table": forest.table(fit._record, found, level),
         "chart": forest.chart(fit._record, found, level),
@@ -96,15 +98,15 @@ def _subgroup_effects(
 
 def _subgroups(fit: OTRResult, column: Any, level: float) -> dict[str, Any]:
     level = checked.between("level", level, 0, 1)
-    found = within_subgroups(fit._fit, column)
+    found = ask(fit._source, within_subgroups, column)
     return {
         "table": subgroup_table(fit._record, found, level),
-        "chart": value_plots.subgroups(fit._fit, fit._record, found, level),
+        "chart": value_plots.subgroups(fit._source, fit._record, found, level),
     }
 
 
 def _hidings(fit: OTRResult, stage: int) -> list[dict[str, Any]]:
-    sample = fit._fit.sample
+    sample = fit._one("A rule that is an R function, and not a formula,").sample
     return [
         {"hidden": sample.table.given_names(hidden), "shown": shown}
         for hidden, shown in sample.timeline.hidings(stage - 1)
@@ -148,7 +150,7 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "arm_scores": lambda fit: rules.with_text_columns(
         fit.arm_scores.reindex(fit._fit.sample.given_index)
     ),
-    "chart": lambda fit, **options: chart(fit._fit, fit._record, **options),
+    "chart": lambda fit, **options: chart(fit._source, fit._record, **options),
     "load_actg175": load_actg175,
 }
 

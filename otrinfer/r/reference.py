@@ -89,7 +89,7 @@ def _ending(r: Any, sample: Sample, ending: dict[str, Any], names: dict[str, str
 
 def reference_for(fit: OTRResult) -> dict[str, Any]:
     """R sees placeholders for the user's column names, and never their text as code."""
-    sample = fit._fit.sample
+    sample = fit._one("The R reference").sample
     record = fit.to_dict()
     used = [
         column for s in sample.stages for e in s.encoders.values() for column in e.terms.columns
@@ -109,6 +109,7 @@ def reference_for(fit: OTRResult) -> dict[str, Any]:
             "folds": r.r["matrix"](_vector(r, folds.ravel("F")), len(folds)),
             "weights": None if sample.weights is None else _vector(r, sample.weights),
             "cluster": None if sample.clusters is None else _vector(r, sample.clusters),
+            "strata": None if sample.strata is None else _vector(r, sample.strata.codes),
             **{key: record[key] for key in ("maximize", "clip")},
             **{key: settings[key] for key in ("c0", "tie", "scale", "bandwidth")},
         }

@@ -26,10 +26,12 @@ def _for_json(value: Any) -> Any:
 
 def _stored(fit: OTRResult, rule: TreeRule | BenefitRule, arms: Any) -> dict[str, Any]:
     """What R predicts from. `fitted` numbers each row's arm from 1, or is 0."""
-    sample = fit._fit.sample
-    fitted = np.zeros(len(sample.kept))
-    fitted[sample.kept] = 1 + arms
-    return {"rule": json.dumps(rule.to_dict(), default=_for_json), "fitted": fitted}
+    stored: dict[str, Any] = {"rule": json.dumps(rule.to_dict(), default=_for_json)}
+    if arms is not None:
+        kept = fit._source.sample.kept
+        stored["fitted"] = np.zeros(len(kept))
+        stored["fitted"][kept] = 1 + arms
+    return stored
 
 
 def _saved(valued: ValuedRule) -> dict[str, str]:
@@ -100,8 +102,10 @@ def rule(fit: OTRResult, **options: Any) -> dict[str, Any]:
         "quantity": found._setting.quantity,
         "importance": found.importance.to_frame(),
         "terms": with_text_columns(found.terms),
-        "contrasts": with_text_columns(found.contrast().reindex(fit._fit.sample.given_index)),
     }
+    if not fit.imputations:
+        contrasts = found.contrast().reindex(fit._fit.sample.given_index)
+        shown["contrasts"] = with_text_columns(contrasts)
     figures = _figures(found, "gain_p_value variation_p_value")
     return figures | shown | _stored(fit, found._rule, found._arms)
 

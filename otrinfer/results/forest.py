@@ -9,9 +9,9 @@ import pandas as pd
 
 from otrinfer.questions.subgroup_effects import Cell, Count, SubgroupEffects, Variable
 from otrinfer.record import Record
-from otrinfer.results import figures, notes
+from otrinfer.results import figures, information, notes
 from otrinfer.results.plots.layers import Chart, Column, Forest, Layer
-from otrinfer.results.printing import Grid, Printed
+from otrinfer.results.printing import Block, Grid
 from otrinfer.results.values import subgroup_label
 from otrinfer.spelling import typed
 
@@ -130,7 +130,9 @@ def table(record: Record, found: SubgroupEffects, level: float) -> pd.DataFrame:
     lines = [[line.label, *_texts(found, line, level)] for line in _lines(record, found)]
     grid = Grid(["", *_head(record, found, level)], lines)
     title = f"The effect on the {_title(record, found)}"
-    return Printed.of(pd.DataFrame(rows), [title, grid, _below(found), *notes.direction(record)])
+    blocks: list[Block] = [title, grid, _below(found), *notes.direction(record)]
+    effects = [line.cell.effect for line in _lines(record, found) if line.cell]
+    return information.printed(pd.DataFrame(rows), blocks, effects)
 
 
 def _ratio_ticks(logs: list[float]) -> list[float]:

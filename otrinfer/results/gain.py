@@ -8,7 +8,7 @@ from otrinfer import arguments
 from otrinfer.errors import OTRError
 from otrinfer.questions.gain import Standing, TailoringGain
 from otrinfer.record import Record
-from otrinfer.results import figures, notes
+from otrinfer.results import figures, information, notes
 from otrinfer.results.printing import as_text
 from otrinfer.results.reading import NamedStanding
 from otrinfer.rules.fixed import all_on
@@ -98,7 +98,7 @@ def gain_of(record: Record, standings: Sequence[NamedStanding], level: float) ->
         best_arm=best_arm,
         level=level,
         _standings=valued,
-        _notes=notes.scope_of_the_gain(record),
+        _notes=[*notes.scope_of_the_gain(record), *information.note([gain.estimate])],
     )
 
 

@@ -96,7 +96,8 @@ class ValuedRule:
         arms = self._arms if newdata is None else self._rule.predict(newdata)
         if arms is None:
             raise OTRError(
-                f"A {self._noun} that was saved or pickled keeps no rows. Pass them as newdata."
+                f"A {self._noun} that was saved, pickled or learnt from imputations keeps no rows. "
+                "Pass them as newdata."
             )
         return with_labels(arms.rename(self._setting.treatment), self._rule.labels)
 

@@ -50,12 +50,20 @@ def _from_format_2(record: Stored) -> Stored:
     return record | dict.fromkeys(("extent", "chances_vary", "df")) | changed
 
 
+def _from_format_3(record: Stored) -> Stored:
+    lacking = ("strata", "n_strata", "imputations", "pooling")
+    fixed = record["fixed"] and [
+        x if "closed" in x else x | {"alone": None} for x in record["fixed"]
+    ]
+    return record | dict.fromkeys(lacking) | {"format": 4, "fixed": fixed}
+
+
 def upgraded(record: Stored) -> Record:
     if record["format"] > FORMAT:
         raise OTRError(
             f"This result was stored by otrinfer {record['version']}, in a format that "
             f"{__version__} cannot read. Upgrade otrinfer."
         )
-    for migrate in (_from_format_1, _from_format_2)[record["format"] - 1 :]:
+    for migrate in (_from_format_1, _from_format_2, _from_format_3)[record["format"] - 1 :]:
         record = migrate(record)
     return cast(Record, record)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from otrinfer.inference.estimate import Estimate
 from otrinfer.inference.intervals import Best
-from otrinfer.questions.fit import Fit
 from otrinfer.questions.gain import Standing
+from otrinfer.questions.imputed import Source
 from otrinfer.record import FixedRecord, Pair, Record
 from otrinfer.rules.fixed import Closed
 
@@ -19,7 +19,7 @@ class NamedStanding(NamedTuple):
     standing: Standing | Closed
 
 
-def named_standings(fit: Fit) -> list[NamedStanding]:
+def named_standings(fit: Source) -> list[NamedStanding]:
     """The fit values them now, if they were too many for its record."""
     return [
         NamedStanding(fixed.name(fit.sample), fixed.single_arm, standing)
@@ -28,7 +28,9 @@ def named_standings(fit: Fit) -> list[NamedStanding]:
 
 
 def _estimate(record: Record, pair: Pair) -> Estimate:
-    value, std_error = (math.nan if number is None else number for number in pair)
+    value, std_error, *pooling = (math.nan if number is None else number for number in pair)
+    if pooling:
+        return Estimate(value, std_error, df=pooling[0], missing=pooling[1])
     return Estimate(value, std_error, record["df"] or math.inf)
 
 
@@ -39,6 +41,7 @@ def _standing(record: Record, fixed: FixedRecord) -> Standing | Closed:
         value=_estimate(record, fixed["value"]).within(record["extent"]),
         gain=_estimate(record, fixed["gain"]) if fixed["gain"] else None,
         optimistic_gains=[_estimate(record, pair) for pair in fixed["high"]],
+        alone=_estimate(record, fixed["alone"] or fixed["value"]).within(record["extent"]),
     )
 
 
@@ -52,16 +55,17 @@ def standings_of(record: Record) -> list[NamedStanding]:
 def best_of(record: Record, standings: list[NamedStanding] | None = None) -> Best:
     """`standings` are by default the record's own."""
 
-    def possible(*pair: float | None) -> Estimate:
-        return _estimate(record, list(pair)).within(record["extent"])
+    def possible(kind: str, *pair: float | None) -> Estimate:
+        pooling = record["pooling"][kind] if record["pooling"] else []
+        return _estimate(record, [*pair, *pooling]).within(record["extent"])
 
-    best = Best(possible(record["estimate"], record["std_error"]))
+    best = Best(possible("smoothed", record["estimate"], record["std_error"]))
     if record["sharpened_estimate"] is not None:
-        sharpened = possible(record["sharpened_estimate"], record["sharpened_std_error"])
-        best = best._replace(sharpened=sharpened)
+        pair = record["sharpened_estimate"], record["sharpened_std_error"]
+        best = best._replace(sharpened=possible("sharpened", *pair))
     if record["optimistic_estimate"] is not None:
-        optimistic = possible(record["optimistic_estimate"], record["optimistic_std_error"])
-        best = best._replace(optimistic=optimistic)
+        pair = record["optimistic_estimate"], record["optimistic_std_error"]
+        best = best._replace(optimistic=possible("optimistic", *pair))
     if not record["chances_vary"]:
         return best
     fixed = [named.standing for named in standings or standings_of(record)]

@@ -13,11 +13,17 @@ from otrinfer.formulas.syntax import Name, deparse
 from otrinfer.inference.estimate import Estimate
 from otrinfer.questions.balance import balance_of
 from otrinfer.questions.fit import Fit
+from otrinfer.questions.imputed import Source
 from otrinfer.record import FORMAT, BalanceRecord, FixedRecord, Pair, Record, StageRecord
 from otrinfer.results.reading import NamedStanding, named_standings
 from otrinfer.rules.fixed import Closed
 from otrinfer.rules.inequality import inequality
 from otrinfer.spelling import typed
+
+_BY_IMPUTATION = (
+    *("share_recommended", "shares_recommended", "bandwidth"),
+    *("share_in_band", "n_clipped", "effective_n"),
+)
 
 
 def _plain(value: Any) -> Any:
@@ -91,7 +97,8 @@ def _stage(fit: Fit, k: int) -> StageRecord:
 
 
 def _pair(estimate: Estimate) -> Pair:
-    return [None if math.isnan(x) else x for x in (estimate.value, estimate.std_error)]
+    pooling = [] if estimate.missing is None else [estimate.df, estimate.missing]
+    return [None if math.isnan(x) else x for x in (estimate.value, estimate.std_error, *pooling)]
 
 
 def _fixed(named: NamedStanding) -> FixedRecord:
@@ -102,6 +109,7 @@ def _fixed(named: NamedStanding) -> FixedRecord:
         name=named.name,
         arm=named.arm,
         value=_pair(standing.value),
+        alone=_pair(standing.alone) if standing.alone else None,
         gain=_pair(standing.gain) if standing.gain else None,
         high=[_pair(gain) for gain in standing.optimistic_gains],
     )
@@ -117,11 +125,34 @@ def _filled(sample: Sample) -> dict[str, int]:
     }
 
 
-def build_record(fit: Fit, learners: Sequence[Any], clip: float, warnings: list[str]) -> Record:
+def _mean_stage(stages: Sequence[StageRecord]) -> StageRecord:
+    """No one rule was fitted to all the imputations, so it has no inequality."""
+    first: Any = stages[0]
+    means: Any = {
+        key: np.mean([stage[key] for stage in stages], axis=0).tolist()  # type: ignore[literal-required]
+        for key in _BY_IMPUTATION
+        if first[key] is not None
+    }
+    balances = [stage["balance"] for stage in stages if stage["balance"]]
+    worst = max(balances, key=lambda balance: abs(balance["after"]), default=None)
+    return first | means | {"inequality": None, "balance": worst}
+
+
+def _stages(source: Source) -> list[StageRecord]:
+    by_stage = [[_stage(fit, k) for fit in source.fits] for k in range(len(source.sample.stages))]
+    return [each[0] if len(each) == 1 else _mean_stage(each) for each in by_stage]
+
+
+def build_record(
+    source: Source, learners: Sequence[Any], clip: float, warnings: list[str]
+) -> Record:
+    fit = source.fits[0]
     sample = fit.sample
     analysis = fit.analysis
-    best = fit.best
+    best = source.best
     conservative = list(best.conservative(0.95, fit.maximize)) if best.optimistic else None
+    is_pooled = len(source.fits) > 1
+    kinds = {"smoothed": best.smoothed, "sharpened": best.sharpened, "optimistic": best.optimistic}
     learner, learner_treat = learners
     return Record(
         format=FORMAT,
@@ -132,8 +163,8 @@ def build_record(fit: Fit, learners: Sequence[Any], clip: float, warnings: list[
         sharpened_std_error=best.sharpened.std_error if best.sharpened else None,
         optimistic_estimate=best.optimistic.value if best.optimistic else None,
         optimistic_std_error=best.optimistic.std_error if best.optimistic else None,
-        df=None if math.isinf(best.smoothed.df) else best.smoothed.df,
-        split_error=_plain(fit.smoothed.split_error()),
+        df=None if math.isinf(fit.problem.sampling.df) else fit.problem.sampling.df,
+        split_error=_plain(np.mean([each.smoothed.split_error() for each in source.fits])),
         n=fit.problem.n,
         n_dropped=sample.n_dropped,
         seed=analysis.seed,
@@ -156,9 +187,13 @@ def build_record(fit: Fit, learners: Sequence[Any], clip: float, warnings: list[
         weights=sample.weights_name,
         cluster=sample.cluster_name,
         n_clusters=None if sample.clusters is None else int(sample.clusters.max()) + 1,
-        stages=[_stage(fit, k) for k in range(len(sample.stages))],
-        fixed=None if fit.valued is None else [_fixed(named) for named in named_standings(fit)],
-        conf_int=list(best.smoothed.wald(0.95)),
+        strata=None if sample.strata is None else sample.strata.text,
+        n_strata=None if sample.strata is None else sample.strata.count,
+        imputations=len(source.fits) if is_pooled else None,
+        pooling={kind: _pair(x)[2:] for kind, x in kinds.items() if x} if is_pooled else None,
+        stages=_stages(source),
+        fixed=None if fit.valued is None else [_fixed(named) for named in named_standings(source)],
+        conf_int=list(best.smoothed.as_in_the_paper.wald(0.95)),
         conf_int_conservative=conservative,
         warnings=warnings,
     )

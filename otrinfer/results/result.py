@@ -1,15 +1,22 @@
 """What `otr_value` and `dtr_value` return. Each member is one line here."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+from otrinfer.design.check import Check
+from otrinfer.errors import OTRError
 from otrinfer.questions.balance import balance
 from otrinfer.questions.fit import Fit
+from otrinfer.questions.imputed import Source
 from otrinfer.record import Record
 from otrinfer.results.members import benefit, comparisons, people, pictures, value, workings
 from otrinfer.results.members.binding import asked, learnt
+from otrinfer.results.notes import rule_call
 from otrinfer.results.tree import Tree
+from otrinfer.rules.policy import Policy
 from otrinfer.rules.trees.learner import TreeLearner
+from otrinfer.spelling import either
 
 
 class OTRResult:
@@ -30,6 +37,8 @@ class OTRResult:
         Pass them again to get the same numbers.
     warnings : list of str
         What the fit warned of.
+    imputations : list of OTRResult
+        Where `data` was a list of frames, each one's own fit.
 
     Examples
     --------
@@ -39,12 +48,19 @@ class OTRResult:
     ([0, 1], 1000, 1.78)
     """
 
-    def __init__(self, fit: Fit, record: Record) -> None:
-        self._fit = fit
+    def __init__(
+        self,
+        source: Source,
+        record: Record,
+        checks: Sequence[Check] = (),
+        imputations: Sequence["OTRResult"] = (),
+    ) -> None:
+        self._source = source
         self._record = record
-        self._policy = fit.policy
-        self._index = fit.sample.table.frame.index
-        self.arms: list[Any] = list(fit.sample.stages[0].treatment.labels)
+        self._checks = checks
+        self._index = source.sample.table.frame.index
+        self.imputations = list(imputations)
+        self.arms: list[Any] = list(source.sample.stages[0].treatment.labels)
         self.sharpened_estimate = record["sharpened_estimate"]
         self.sharpened_std_error = record["sharpened_std_error"]
         self.estimate = record["estimate"]
@@ -53,6 +69,26 @@ class OTRResult:
         self.seed = record["seed"]
         self.repeats = record["repeats"]
         self.warnings = list(record["warnings"])
+
+    def _one(self, subject: str) -> Fit:
+        """The fit, for a question that cannot be pooled over imputations."""
+        if isinstance(self._source, Fit):
+            return self._source
+        each = either(
+            "fit.imputations has each one's own fit", "fit each frame to look at it alone"
+        )
+        raise OTRError(
+            f"{subject} cannot be pooled over imputations. For a rule to use, see {rule_call()} or "
+            f"{either('tree()', 'rule_tree()')}. Otherwise, {each}."
+        )
+
+    @property
+    def _fit(self) -> Fit:
+        return self._one("That")
+
+    @property
+    def _policy(self) -> Policy:
+        return self._fit.policy
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -66,6 +102,7 @@ class OTRResult:
     report = value.report
     gain = value.gain
     effects = comparisons.effects
+    checks = workings.checks
     tidy = value.tidy
     to_dict = value.to_dict
     scores = property(workings.scores)

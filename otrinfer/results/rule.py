@@ -97,7 +97,10 @@ class Rule(ValuedRule):
         if newdata is not None:
             return benefit_tables.contrasts(self._rule, newdata)
         if self._contrasts is None:
-            raise OTRError("A rule that was saved or pickled keeps no rows. Pass them as newdata.")
+            raise OTRError(
+                "A rule that was saved, pickled or learnt from imputations keeps no rows. Pass "
+                "them as newdata."
+            )
         return self._contrasts.copy()
 
     def explain(self, person: Any) -> pd.Series | pd.DataFrame:

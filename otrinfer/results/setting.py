@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from otrinfer.formulas.factors import as_text
 from otrinfer.formulas.table import is_factor
-from otrinfer.questions.fit import Fit
-from otrinfer.questions.held_out import Spending
+from otrinfer.questions.held_out import Appraisal
+from otrinfer.questions.imputed import Source
 from otrinfer.record import Record
-from otrinfer.results import notes
+from otrinfer.results import information, notes
+from otrinfer.results.information import HOW_TO_IMPUTE
 
 
 class Target(NamedTuple):
@@ -48,11 +49,18 @@ class Setting:
     notes: Sequence[str]
 
     @classmethod
-    def of(cls, fit: Fit, record: Record, spending: Spending | None = None) -> Setting:
+    def of(cls, fit: Source, record: Record, appraisal: Appraisal | None = None) -> Setting:
         treatment = record["stages"][0]["treatment"]
         table = fit.sample.table
         is_column = treatment in table.frame
         remarks = notes.direction(record)
+        if appraisal and record["imputations"]:
+            remarks = [
+                *remarks,
+                *information.note([appraisal.value, appraisal.gain]),
+                HOW_TO_IMPUTE,
+            ]
+        spending = appraisal and appraisal.spending
         if spending and spending.one_price:
             remarks = [*notes.one_price(record, None if spending.in_shares else 1), *remarks]
         return cls(

@@ -2,8 +2,9 @@
 
 from otrinfer.outcomes.kinds import words_of
 from otrinfer.record import Record, StageRecord
-from otrinfer.results import figures, notes
+from otrinfer.results import figures, information, notes
 from otrinfer.results.gain import Gain, gain_of, has_gain, shows_no_gain
+from otrinfer.results.information import HOW_TO_IMPUTE
 from otrinfer.results.printing import Block, Facts, Summary
 from otrinfer.results.reading import NamedStanding, interval_of, standings_of
 from otrinfer.results.report import report_of
@@ -46,7 +47,7 @@ def _verdict(gain: Gain, se: float, misfit: Variation | None) -> str:
     return text
 
 
-def _of_a_misfit(misfit: Variation) -> str:
+def of_a_misfit(misfit: Variation) -> str:
     return (
         "The benefit varies in a way that the formula misses (p "
         f"{figures.equals(misfit.p_value)}). The shape with the most support is {misfit.shape}. So "
@@ -121,8 +122,14 @@ def _of_the_sample(record: Record) -> list[tuple[str, str]]:
         remarks.append(f"weighted by {record['weights']}")
     if record["cluster"]:
         remarks.append(f"in {record['n_clusters']:,} clusters of {record['cluster']}")
+    if record["df"]:
+        remarks.append(f"which leave {record['df']:.3g} degrees of freedom")
     if remarks:
         facts.append(("Rows", ", ".join([f"{record['n']:,}", *remarks])))
+    if record["strata"]:
+        facts.append(("Strata", f"{record['n_strata']:,}, by {record['strata']}"))
+    if record["imputations"]:
+        facts.append(("Imputations", f"{record['imputations']}, pooled by Rubin's rules"))
     return facts
 
 
@@ -240,13 +247,15 @@ def _assumptions(record: Record) -> str:
 def summarise(record: Record, level: float, misfit: Variation | None = None) -> Summary:
     """The `misfit` needs the rows, so it is no part of the record."""
     standings = standings_of(record)
+    report = report_of(record, standings, level)
     blocks: list[Block] = [
         f"{words_of(record).title}{notes.net_of_cost(record)} ({notes.better(record)})",
-        report_of(record, standings, level).grid(),
+        report.grid(),
+        *(f"{x} {HOW_TO_IMPUTE}" for x in information.note([x.basis for x in report.lines])),
         *notes.direction(record),
         *(f"Warning: {text}" for text in record["warnings"]),
         *_finding(record, standings, level, misfit),
-        *([_of_a_misfit(misfit)] if misfit else []),
+        *([of_a_misfit(misfit)] if misfit else []),
         _methods_own(record, level),
         *_facts(record, shows_no_gain(record, standings, level)),
         _assumptions(record),

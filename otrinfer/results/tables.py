@@ -1,18 +1,20 @@
 """The smaller frames that a result gives, and how each prints."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
+from otrinfer.design.check import Check
 from otrinfer.inference.estimate import Estimate
 from otrinfer.inference.intervals import wald_test
 from otrinfer.questions.budgets import BudgetValue
 from otrinfer.questions.effects import Effects, label_of
 from otrinfer.questions.fit import Fit
 from otrinfer.record import Record
-from otrinfer.results import figures, notes
-from otrinfer.results.printing import Grid, Printed
+from otrinfer.results import figures, information, notes
+from otrinfer.results.printing import Block, Grid, Printed
 from otrinfer.results.reading import best_of
 from otrinfer.results.report import COLUMNS
 from otrinfer.spelling import typed
@@ -89,7 +91,8 @@ def effects(fit: Fit, record: Record, found: Effects, level: float) -> pd.DataFr
         lines.append([typed(label), value, figures.span((low, high), se), figures.p_value(p_value)])
     head = [title, found.scale.capitalize(), figures.interval(level), "p"]
     table = pd.DataFrame(rows, pd.Index(labels, name=title), COLUMNS)
-    return Printed.of(table, [Grid(head, lines), *notes.direction(record)])
+    blocks: list[Block] = [Grid(head, lines), *notes.direction(record)]
+    return information.printed(table, blocks, list(found.by_regime.values()))
 
 
 def budgets(record: Record, found: list[BudgetValue], prices: Any, level: float) -> pd.DataFrame:
@@ -118,3 +121,39 @@ def budgets(record: Record, found: list[BudgetValue], prices: Any, level: float)
         *notes.direction(record),
     ]
     return Printed.of(table, [Grid(head, lines), *below])
+
+
+def checks(found: Sequence[Check]) -> pd.DataFrame:
+    """A check that is silent because another explains it has still failed."""
+    rows = [
+        [
+            *(x.name, math.nan if x.stage is None else x.stage + 1, x.measure, x.figure, x.limit),
+            *(not x.warning, x.statistic, x.df, x.warning),
+        ]
+        for x in found
+    ]
+    columns = [
+        "check",
+        "stage",
+        "measure",
+        "figure",
+        "limit",
+        "passed",
+        "statistic",
+        "df",
+        "message",
+    ]
+    has_stages = any(x.stage for x in found)
+    lines = [
+        [
+            f"{x.name}{f', stage {x.stage + 1}' if has_stages and x.stage is not None else ''}: "
+            + x.measure,
+            f"{x.figure:,.0f}" if x.figure >= 100 else f"{x.figure:.3g}",
+            f"{x.limit:.3g}",
+            "FAILED" if x.warning else "passed",
+        ]
+        for x in found
+    ]
+    below = "Checks that do not apply are left out. In a small trial a pass proves little."
+    table = pd.DataFrame(rows, columns=columns)
+    return Printed.of(table, [Grid(["", "Figure", "Limit", ""], lines), below])

@@ -13,8 +13,8 @@ from otrinfer.inference.intervals import Best
 from otrinfer.questions.comparison import Compared, Row
 from otrinfer.questions.subgroups import SubgroupValues
 from otrinfer.record import Record
-from otrinfer.results import figures, notes
-from otrinfer.results.printing import Grid, Printed
+from otrinfer.results import figures, information, notes
+from otrinfer.results.printing import Grid
 from otrinfer.spelling import typed
 
 _NOTE = (
@@ -36,10 +36,10 @@ def _of_gain(column: str) -> str:
 
 def _cells(plain: Estimate, sharpened: _Sharpened | None, level: float) -> dict[str, float]:
     """Beside a sharpened estimate, the plain one is repeated under the paper's name."""
-    low, high = plain.wald(level)
+    low, high = plain.as_in_the_paper.wald(level)
     cells = {"estimate": plain.value, "std.error": plain.std_error}
     cells |= {"conf.low": low, "conf.high": high}
-    reported = sharpened or _Sharpened(plain.value, (low, high))
+    reported = sharpened or _Sharpened(plain.value, plain.wald(level))
     cells["reported"] = reported.value
     cells["reported.low"], cells["reported.high"] = reported.limits
     if sharpened is not None:
@@ -93,7 +93,8 @@ def comparison_table(
         *notes.treat_all(record),
         *notes.scope_of_the_gain(record),
     ]
-    return Printed.of(table, [Grid(head, lines), *below])
+    values = [best.reported, *(x.standing.value if x.standing else None for x in regimes)]
+    return information.printed(table, [Grid(head, lines), *below], values)
 
 
 def subgroup_label(label: Any) -> str:
@@ -102,8 +103,8 @@ def subgroup_label(label: Any) -> str:
 
 def subgroup_table(record: Record, found: SubgroupValues, level: float) -> pd.DataFrame:
     rows = [
-        {"n": len(members), **_of_the_best(best, level, record["maximize"])}
-        for members, best in zip(found.groups.members, found.values, strict=True)
+        {"n": n, **_of_the_best(best, level, record["maximize"])}
+        for n, best in zip(found.sizes, found.values, strict=True)
     ]
     table = pd.DataFrame(rows, found.groups.labels, ["n", *_FIRST, "sharpened", *_ADDED])
     se = table["std.error"].min()
@@ -114,4 +115,5 @@ def subgroup_table(record: Record, found: SubgroupValues, level: float) -> pd.Da
     rule = "The fit's rule" if found.unseen else "Optimal rule"
     head = [", ".join(map(str, table.index.names)), "Rows", rule, figures.interval(level)]
     below = [*notes.unseen(record, found.unseen), *notes.direction(record), _NOTE]
-    return Printed.of(table, [Grid(head, lines), *below])
+    values = [best.reported for best in found.values]
+    return information.printed(table, [Grid(head, lines), *below], values)

@@ -33,7 +33,7 @@ def _coding(table: Table, column: str, only_codes: bool) -> Coding:
         return coding
     numbers = np.asarray(table[column].astype(float))
     at_the_ends = [np.sum(numbers == code) for code in (coding.codes[0], coding.codes[-1])]
-    return coding if min(at_the_ends) > 1 else Coding(column)
+    return coding if min(at_the_ends) > table.copies else Coding(column)
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Intake:
             states={text: states.get(text) or {"checked": True} for text in conditions},
             offer=None if stage.choices.open is None else stage.choices.offer.spelt_out(table),
             ranges={
-                column: Range.of(np.asarray(table[column].astype(float)))
+                column: Range.of(np.asarray(table[column].astype(float)), table.copies)
                 for column in measured
                 if not table.missing(column).all()
             },

@@ -27,9 +27,9 @@ def _rounded(numbers: tuple[float, ...], width: float) -> list[float]:
     return [round(number, digits) + 0.0 for number in numbers]
 
 
-def trimmed(numbers: Floats) -> list[float]:
+def trimmed(numbers: Floats, copies: int = 1) -> list[float]:
     """About the 1% quantile, the median and the 99% quantile. No end is one person's extreme."""
-    least_tail = min(_LEAST_BEYOND / max(len(numbers) - 1, 1), 0.5)
+    least_tail = min(_LEAST_BEYOND * copies / max(len(numbers) - 1, 1), 0.5)
     for tail in (max(_TAIL, least_tail), least_tail):
         low, typical, high = np.quantile(numbers, (tail, 0.5, 1 - tail)).tolist()
         if low < high:
@@ -49,8 +49,8 @@ class Range(NamedTuple):
     absurd_high: float | None
 
     @classmethod
-    def of(cls, values: Floats) -> Range:
-        low, typical, high = trimmed(values[np.isfinite(values)])
+    def of(cls, values: Floats, copies: int = 1) -> Range:
+        low, typical, high = trimmed(values[np.isfinite(values)], copies)
         width = high - low
         below = typical - low
         above = high - typical

@@ -160,7 +160,6 @@ rule_arms <- function(document, data) {
 
 # Each row's arm, numbered from 1, or its contrasts.
 apply_saved <- function(document, newdata, type = "treatment") {
-  if (is.null(newdata)) refuse("A saved rule keeps no rows. Pass them as newdata.")
   data <- as_new_rows(newdata)
   if (nrow(data) == 0) refuse("newdata has no rows. Check the filter that made it.")
   present <- rows_with_people(document$columns, data)

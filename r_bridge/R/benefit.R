@@ -58,6 +58,15 @@ with_own_arms <- function(table, fit, chart = NULL) {
   with_print(table, text, chart)
 }
 
+require_rows <- function(rule, newdata) {
+  if (is.null(newdata) && length(rule[["fitted"]]) == 0) {
+    refuse(
+      "A rule that was loaded, or learnt from imputations, keeps no rows. Pass them ",
+      "as newdata."
+    )
+  }
+}
+
 readable_rule <- function(rule) {
   if (rule$format > rule_format) {
     refuse("This rule was saved by a later release of otrinfer. Upgrade it.")
@@ -78,7 +87,8 @@ predict.otr_rule <- function(object, newdata = NULL,
   no_more(...)
   type <- match.arg(type)
   rule <- readable_rule(object)
-  values <- if (is_loaded(rule) && (is.null(newdata) || type != "explain")) {
+  require_rows(rule, newdata)
+  values <- if (is_loaded(rule) && type != "explain") {
     apply_saved(rule$document, newdata, type)
   } else if (!is.null(newdata)) {
     ask("predict_rule", list(

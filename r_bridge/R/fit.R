@@ -1,4 +1,4 @@
-fit_format <- 3L
+fit_format <- 4L
 
 #' The mean outcome under the optimal treatment regime
 #'
@@ -14,7 +14,9 @@ fit_format <- 3L
 #'   fitted in each arm, or as one model if it names the treatment.
 #' @param formula_treat The treatment and its propensity model: `arm ~ 1` for a
 #'   simple randomised trial.
-#' @param data A data frame or tibble, with one row for each person.
+#' @param data A data frame or tibble, with one row for each person. A `mids`, or a
+#'   list of completed frames, holds imputations, which are pooled by Rubin's rules.
+#'   Impute within each arm, and from the outcome too.
 #' @param treated Of two arms, the one that is not the reference. A single cost,
 #'   price or propensity, a budget's share and a rule that is `TRUE` all mean it.
 #' @param reference The arm that contrasts and effects are taken against. By
@@ -52,6 +54,8 @@ fit_format <- 3L
 #'   be measured after treatment. Rows without an outcome then stay in.
 #' @param weights,cluster The columns of sampling weights and of clusters, as
 #'   `w`, `"w"` or `~ w`.
+#' @param strata The columns on which the first randomisation was stratified or
+#'   minimised, such as `~ site + sex`. They may have no gaps.
 #' @param n_jobs The number of workers. The numbers do not depend on it.
 #' @param progress Whether to show a bar. By default, on long work at a
 #'   terminal.
@@ -84,7 +88,7 @@ otr_value <- function(formula_outcome, formula_treat, data, treated = NULL,
                       missing = "raise", weights = NULL, cluster = NULL,
                       n_jobs = 1, progress = NULL, ..., reference = NULL,
                       horizon = NULL, measure = "rmst", formula_censoring = NULL,
-                      formula_missing = NULL, cost = NULL) {
+                      formula_missing = NULL, cost = NULL, strata = NULL) {
   refuse_extras(...)
   new_fit("otr_value", environment(), names(formals(otr_value)))
 }
@@ -99,7 +103,8 @@ dtr_value <- function(outcome, stages, data, maximize = TRUE, clip = 0.05,
                       folds = NULL, seed = NULL, missing = "raise",
                       weights = NULL, cluster = NULL, n_jobs = 1,
                       progress = NULL, ..., horizon = NULL, measure = "rmst",
-                      formula_censoring = NULL, formula_missing = NULL) {
+                      formula_censoring = NULL, formula_missing = NULL,
+                      strata = NULL) {
   refuse_extras(...)
   new_fit("dtr_value", environment(), names(formals(dtr_value)))
 }
@@ -118,12 +123,44 @@ as_new_rows <- function(newdata) {
   if (!is.null(newdata)) as_frame(newdata, "newdata")
 }
 
+# The completed frames, or NULL for what is not a mids or a list of frames.
+as_imputations <- function(data) {
+  if (inherits(data, "mids")) {
+    if (!requireNamespace("mice", quietly = TRUE)) refuse("Install mice, for a mids.")
+    data <- mice::complete(data, "all")
+  }
+  is_list <- is.list(data) && !is.data.frame(data) && length(data) > 0
+  if (is_list && all(vapply(data, is.data.frame, NA))) unname(unclass(data))
+}
+
+# Of imputations, `inputs$data` is the first.
+for_python <- function(inputs) {
+  frames <- inputs[["imputations"]]
+  inputs$imputations <- NULL
+  spelt <- spell_out_surv(inputs)
+  if (!is.null(frames)) {
+    each <- lapply(frames, function(frame) {
+      spell_out_surv(replace(inputs, "data", list(frame)))
+    })
+    outcomes <- lapply(each, function(one) c(one[["outcome"]], one$formula_outcome))
+    if (length(unique(outcomes)) > 1) {
+      refuse(
+        "The column of class Surv is not made of the same columns in every imputation. ",
+        "Write Surv(time, event) in the formula."
+      )
+    }
+    spelt$data <- lapply(each, `[[`, "data")
+  }
+  spelt
+}
+
 new_fit <- function(action, frame, names) {
   if (eval(quote(missing(data)), frame)) {
     refuse("Pass a data frame as data = , with a column for each variable.")
   }
-  data <- as_frame(frame$data, "data")
-  columns <- c("outcome", "weights", "cluster")
+  imputations <- as_imputations(frame$data)
+  data <- as_frame(if (is.null(imputations)) frame$data else imputations[[1]], "data")
+  columns <- c("outcome", "weights", "cluster", "strata")
   inputs <- lapply(stats::setNames(nm = setdiff(names, "...")), function(name) {
     if (name %in% c("propensity", "cost")) {
       by_arm_argument(name, frame, data)
@@ -135,13 +172,15 @@ new_fit <- function(action, frame, names) {
       get(name, frame)
     }
   })
+  inputs$data <- data
+  inputs$imputations <- imputations
   if (action == "dtr_value" && !inherits(inputs$stages, "otrinfer_spec")) {
     inputs$stages <- unname(inputs$stages)
   }
   if (is.null(inputs$seed)) inputs$seed <- sample.int(.Machine$integer.max, 1)
 
   handle <- new.env(parent = emptyenv())
-  handle$fit <- ask(action, spell_out_surv(inputs))
+  handle$fit <- ask(action, for_python(inputs))
   described <- ask("describe", list(fit = handle$fit))
   figures <- described$record[c(
     "estimate", "std_error", "n", "seed", "repeats", "sharpened_estimate",
@@ -169,6 +208,8 @@ update.otr_fit <- function(object, formula., ...) { # nolint: object_name_linter
     }
     inputs$formula_outcome <- update(stats::as.formula(old), formula.)
   }
+  if (!is.null(inputs[["imputations"]])) inputs$data <- inputs$imputations
+  inputs$imputations <- NULL
   if (sum(nzchar(...names())) < ...length()) refuse("Name each argument to change.")
   kept <- inputs[setdiff(names(inputs), ...names())]
   eval(as.call(c(as.name(object$action), kept, quote(...))))
@@ -197,7 +238,7 @@ python_fit <- function(fit) {
       refuse("A learner from Python is not saved with a fit. Run the fit again.")
     }
     again <- suppressWarnings(
-      ask(fit$action, spell_out_surv(fit$inputs)), "otrinfer_warning"
+      ask(fit$action, for_python(fit$inputs)), "otrinfer_warning"
     )
     moved <- abs(again$estimate - fit$estimate) / fit$std_error
     if (isTRUE(moved > 1e-6)) {

@@ -5,7 +5,8 @@
 #' [setup_python()] installs once.
 #'
 #' * Fit with [otr_value()], or with [dtr_value()] for several stages.
-#' * Report with [report_table()], [tailoring_gain()] and [arm_effects()].
+#' * Report with [report_table()], [tailoring_gain()] and [arm_effects()], and see
+#'   what was checked with [checks()].
 #' * Ask who benefits with [subgroup_effects()], [learn_rule()] or [rule_tree()],
 #'   and apply the last two with `predict()`. [under_budget()] values budgets.
 #' * Hand a rule on with [save_rule()], and check it in another trial with

@@ -157,8 +157,9 @@ test_value <- function(fit, null, alternative = "two-sided") {
   test <- ask("test", list(
     record = readable(fit)$json, null = null, alternative = alternative
   ))
+  name <- if (is.null(fit$record[["imputations"]])) "z" else "t"
   structure(list(
-    statistic = c(z = test$statistic), p.value = test$p_value,
+    statistic = stats::setNames(test$statistic, name), p.value = test$p_value,
     estimate = coef(fit), null.value = c(value = null),
     alternative = chartr("-", ".", alternative), data.name = fit$record$outcome,
     method = "Wald test of the mean outcome under the optimal regime"

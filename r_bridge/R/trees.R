@@ -79,6 +79,7 @@ readable_tree <- function(tree) {
 predict.otr_tree <- function(object, newdata = NULL, ...) {
   no_more(...)
   tree <- readable_tree(object)
+  require_rows(tree, newdata)
   places <- if (is_loaded(tree)) {
     apply_saved(tree$document, newdata)
   } else if (is.null(newdata)) {

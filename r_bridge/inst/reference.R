@@ -157,6 +157,27 @@ ref_arm_scores <- function(y, a, mu, p) {
   mu + (col(mu) == a) * ref_residual(y, a, mu) / ref_own(p, a)
 }
 
+# b, from the residuals of the other cells of a stratum. A cell is the part of a
+# cluster that lies in one stratum.
+ref_strata_offset <- function(residual, stratum, w, cluster) {
+  cell <- as.integer(factor(paste(stratum, cluster)))
+  size <- as.vector(rowsum(w, cell))
+  r <- as.vector(rowsum(w * residual, cell)) / size
+  size <- size / mean(size)
+  stratum <- factor(stratum[match(seq_along(r), cell)])
+  m <- tabulate(stratum)
+  if (length(m) %in% c(1, length(r))) {
+    return(0)
+  }
+  squares <- suppressWarnings(stats::anova(stats::lm(r ~ stratum)))[["Mean Sq"]]
+  between <- (length(m) - 1) * (squares[1] - squares[2]) / (sum(m) - sum(m^2) / sum(m))
+  if (between <= 0) {
+    return(0)
+  }
+  others <- function(x) stats::ave(x, stratum, FUN = sum) - x
+  (others(size * r) / (others(size) + squares[2] / between))[cell]
+}
+
 ref_best <- function(merit, open) max.col(ifelse(open, merit, -Inf), "first")
 
 ref_centred <- function(values, open) {
@@ -346,7 +367,16 @@ ref_split <- function(job, quarter, best) {
     used <- ref_stage(job, k, quarter, fits, used$s)
     used$d$optimistic <- col(used$mu) == ref_best(best[[k]]$merit, stage$open)
     for (kind in names(used$d)) {
-      found$g <- ref_arm_scores(found[[kind]][stage$rows], stage$a, used$mu, used$p)
+      y <- found[[kind]][stage$rows]
+      found$g <- ref_arm_scores(y, stage$a, used$mu, used$p)
+      if (k == 1 && !is.null(job$strata)) {
+        b <- ref_strata_offset(
+          ref_residual(y, stage$a, used$mu), job$strata[stage$rows], stage$w,
+          job$cluster[stage$rows]
+        )
+        given <- col(used$mu) == stage$a
+        found$g <- found$g + (1 - given / ref_own(used$p, stage$a)) * b
+      }
       found[[kind]][stage$rows] <- rowSums(used$d[[kind]] * found$g)
     }
     found$bandwidth[k] <- used$h
@@ -366,7 +396,10 @@ ref_pool <- function(scores, w, cluster) {
 ref_gain <- function(job, splits, best, pool) {
   open <- job$stages[[1]]$open
   merit <- best[[1]]$merit
-  z <- stats::qnorm(0.975)
+  sizes <- rowsum(job$stages[[1]]$w * (col(open) == job$stages[[1]]$a), job$cluster)
+  df <- max(min(colSums(sizes)^2 / colSums(sizes^2)) - 1, 1)
+  if (!job$clustered) df <- Inf
+  z <- stats::qt(0.975, df)
   each <- vapply(which(colSums(!open) == 0), function(k) {
     over <- function(value) {
       pool(job$sign * sapply(splits, function(split) value(split) - split$g[, k]))
@@ -380,7 +413,7 @@ ref_gain <- function(job, splits, best, pool) {
     })
     gain <- over(function(split) split$sharpened)
     every <- cbind(gain, over(function(split) split$optimistic), moved)
-    p <- if (gain[2] > 0) stats::pnorm(-gain[1] / gain[2]) else 1
+    p <- if (gain[2] > 0) stats::pt(-gain[1] / gain[2], df) else 1
     c(gain[1], gain[1] - z * gain[2], max(every[1, ] + z * every[2, ]), p)
   }, numeric(4))
   if (ncol(each) > 0) {
@@ -489,16 +522,18 @@ ref_prepare <- function(stage, data, weights) {
 }
 
 # `y` is the outcome. `folds` has quarter labels 0 to 3, a row for each split.
+# `strata` labels those of the first randomisation.
 otr_reference <- function(y, stages, data, folds, maximize = TRUE, c0 = 0.05,
                           tie = "propensity", scale = NULL, bandwidth = NULL,
                           clip = 0.05, weights = rep(1, length(y)),
-                          cluster = seq_along(y), ending = NULL) {
+                          cluster = seq_along(y), ending = NULL, strata = NULL) {
   stages <- lapply(stages, ref_prepare, data, weights)
   if (!is.null(ending)) y <- ref_complete(y, ending, stages[[1]], data, weights, clip)
   job <- list(
     binary = is.null(ending) && all(y %in% range(y)),
     y = y, stages = stages, sign = if (maximize) 1 else -1, c0 = c0, tie = tie,
-    scale = scale, bandwidth = bandwidth, clip = clip
+    scale = scale, bandwidth = bandwidth, clip = clip, strata = strata,
+    cluster = cluster, clustered = !missing(cluster)
   )
   best <- ref_fit_stages(job, rep(TRUE, length(y)))
   splits <- apply(rbind(folds), 1, ref_split, job = job, best = best)

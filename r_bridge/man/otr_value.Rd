@@ -32,7 +32,8 @@ otr_value(
   measure = "rmst",
   formula_censoring = NULL,
   formula_missing = NULL,
-  cost = NULL
+  cost = NULL,
+  strata = NULL
 )
 
 dtr_value(
@@ -56,7 +57,8 @@ dtr_value(
   horizon = NULL,
   measure = "rmst",
   formula_censoring = NULL,
-  formula_missing = NULL
+  formula_missing = NULL,
+  strata = NULL
 )
 
 \method{update}{otr_fit}(object, formula., ...)
@@ -68,7 +70,9 @@ fitted in each arm, or as one model if it names the treatment.}
 \item{formula_treat}{The treatment and its propensity model: \code{arm ~ 1} for a
 simple randomised trial.}
 
-\item{data}{A data frame or tibble, with one row for each person.}
+\item{data}{A data frame or tibble, with one row for each person. A \code{mids}, or a
+list of completed frames, holds imputations, which are pooled by Rubin's rules.
+Impute within each arm, and from the outcome too.}
 
 \item{treated}{Of two arms, the one that is not the reference. A single cost,
 price or propensity, a budget's share and a rule that is \code{TRUE} all mean it.}
@@ -132,6 +136,9 @@ be measured after treatment. Rows without an outcome then stay in.}
 \item{cost}{In the outcome's units: a list or vector named by arm, each a number
 or a column, or of two arms the cost of the treated one. Every result is then
 net of cost, which is added where lower is better.}
+
+\item{strata}{The columns on which the first randomisation was stratified or
+minimised, such as \code{~ site + sex}. They may have no gaps.}
 
 \item{outcome}{The final outcome, as \code{"y"} or \code{~ y}.}
 

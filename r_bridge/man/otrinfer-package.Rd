@@ -13,7 +13,8 @@ for them, and how sure are we? The work is done in Python, which
 \details{
 \itemize{
 \item Fit with \code{\link[=otr_value]{otr_value()}}, or with \code{\link[=dtr_value]{dtr_value()}} for several stages.
-\item Report with \code{\link[=report_table]{report_table()}}, \code{\link[=tailoring_gain]{tailoring_gain()}} and \code{\link[=arm_effects]{arm_effects()}}.
+\item Report with \code{\link[=report_table]{report_table()}}, \code{\link[=tailoring_gain]{tailoring_gain()}} and \code{\link[=arm_effects]{arm_effects()}}, and see
+what was checked with \code{\link[=checks]{checks()}}.
 \item Ask who benefits with \code{\link[=subgroup_effects]{subgroup_effects()}}, \code{\link[=learn_rule]{learn_rule()}} or \code{\link[=rule_tree]{rule_tree()}},
 and apply the last two with \code{predict()}. \code{\link[=under_budget]{under_budget()}} values budgets.
 \item Hand a rule on with \code{\link[=save_rule]{save_rule()}}, and check it in another trial with

@@ -91,6 +91,7 @@ def test_the_names_and_order_of_the_arms_do_not_matter(data, formulas, options):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.filterwarnings("ignore:The arms of a differ at baseline")
 def test_each_arms_value_equals_doubleml(data):
     folds, table = quarters(data), fit(data, "y ~ x + z", folds=quarters(data)).report()
     coded = data.assign(a=data["a"].map(ARMS.index))

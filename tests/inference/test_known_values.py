@@ -93,6 +93,7 @@ def test_four_arms(whole_actg):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Censoring follows the covariates")
 def test_completed_outcomes(whole_actg, outcome, options, expected):
     folds = quarters(whole_actg)
     fit = otr_value(f"{outcome} ~ age + cd40", "arms ~ 1", whole_actg, folds=folds, **options)

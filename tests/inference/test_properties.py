@@ -81,10 +81,14 @@ def test_the_order_of_rows_does_not_matter_given_the_folds():
     pd.testing.assert_series_equal(shuffled.scores.sort_index(), usual.scores)
 
 
-def test_equal_weights_and_clusters_of_one_change_nothing(case):
+def test_equal_weights_and_clusters_of_one_change_just_the_degrees_of_freedom(case):
     data, analyse = case
     labelled = data.assign(w=7.0, person=np.arange(len(data)))
-    assert_same(analyse(labelled, weights="w", cluster="person"), analyse(data))
+    assert_same(analyse(labelled, weights="w"), analyse(data))
+    records = [x.to_dict() for x in (analyse(labelled, cluster="person"), analyse(data))]
+    for key in (key for key in records[0] if key.endswith(("estimate", "std_error", "conf_int"))):
+        assert records[0][key] == pytest.approx(records[1][key], abs=1e-9)
+    assert records[0]["df"] == min(min(x["counts"]) for x in records[1]["stages"]) - 1
 
 
 def predictions_that_score(data, row, **options):

@@ -57,12 +57,13 @@ def test_limits_and_tests_are_students(df):
 
 
 def half_widths(result):
-    tables = result.report(), result.effects(), result.by("g"), result.compare(), result.tidy()
-    tables += result.under_budget(0.5), result.confounding(0, 0, level=0.975)
+    tables = result.report(), result.effects(), result.under_budget(0.5)
+    tables += (result.confounding(0, 0, level=0.975),)
     widths = [(table["estimate"] - table["conf.low"]).to_numpy() for table in tables]
+    for table in (result.by("g"), result.compare(), result.tidy()):
+        widths.append((table["reported"] - table["reported.low"]).to_numpy())
     tree = result.tree()
-    others = [tree.estimate - tree.conf_int()[0], result.estimate - result.conf_int()[0]]
-    return np.concatenate([*widths, others])
+    return np.concatenate([*widths, [tree.estimate - tree.conf_int()[0]]])
 
 
 def test_the_degrees_of_freedom_are_set_in_one_place(monkeypatch):
@@ -72,5 +73,5 @@ def test_the_degrees_of_freedom_are_set_in_one_place(monkeypatch):
     student = fit(data)
     assert (student.estimate, student.std_error) == (normal.estimate, normal.std_error)
     assert (half_widths(student) > 1.15 * half_widths(normal)).all()
-    assert student.test(0).p_value == pytest.approx(2 * stats.t.sf(student.test(0).statistic, 5))
+    assert (student.test(0), student.conf_int()) == (normal.test(0), normal.conf_int())
     assert student.gain().p_value > 1e-5 > normal.gain().p_value

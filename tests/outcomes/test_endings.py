@@ -50,6 +50,7 @@ def test_a_large_sample_has_the_true_values(design):
         "Surv(time, status == 'dead')",
     ],
 )
+@pytest.mark.filterwarnings("ignore:Censoring follows the covariates")
 def test_every_coding_of_the_event(data, outcome):
     data["status"] = data["event"].map({0: "alive", 1: "dead"})
     assert_same(fit(data, f"{outcome} ~ x + z", horizon=20), fit(data, SURV, horizon=20))
@@ -142,6 +143,7 @@ def test_warnings_about_a_time_to_an_event(data):
     assert "horizon is not used" in warned_once(fit, data, "event ~ x", horizon=20)[1]
 
 
+@pytest.mark.filterwarnings("ignore:Censoring follows the covariates")
 def test_the_time_and_the_event_are_each_the_outcome(data):
     result = fit(data[["time", "event", "a", "x", "z"]], "Surv(time, event) ~ .", horizon=20)
     assert_same(result, fit(data, SURV, horizon=20))

@@ -100,9 +100,9 @@ def test_a_column_that_repeats_the_outcome_is_no_covariate(echo):
     data = DATA[["days", "event", "a", "x", "z"]].eval(f"copy = {echo}")
     assert "copy, which repeats a part" in refusal(timed, data=data, terms="x + copy")
     assert "repeats a part" in refusal(timed(data=data).by, "copy > 1")
-    result, note = warned_once(timed, data=data, terms=".")
+    result, note = warned_once(timed, data=data, terms=".", formula_censoring="~ z")
     assert "'.' leaves out" in note
-    assert_same(result, timed(terms="x + z"))
+    assert_same(result, timed(terms="x + z", formula_censoring="~ z"))
 
 
 def test_each_stratum_has_its_own_curve():

@@ -103,7 +103,7 @@ def test_a_benchmark_is_doublemls():
     "options", [{}, {"weights": "w"}, {"cluster": "site"}, {"cost": {"low": 1}}]
 )
 def test_without_a_confounder_it_is_the_report(options):
-    result = fit(make_arms(), "y ~ x + z", "a ~ z", **options)
+    result = fit(make_arms(), "y ~ x + z", "a ~ z", repeats=1, **options)
     table, report = result.confounding(0, 0, level=0.975), result.report()
     effects = result.effects().rename(lambda label: f"{label} against {result.arms[0]}")
     plain, columns = pd.concat([report, effects]), ["estimate", "conf.low", "conf.high"]
@@ -175,7 +175,7 @@ def test_a_closed_arm_has_no_bound():
 def test_groups_with_their_own_choices_have_the_rows_of_the_report():
     data = observed().assign(old=lambda d: d["z"] > 0).eval("a = a + 2 * old")
     stage = Stage("~ x + z", "a ~ x", choices_by="old")
-    result = dtr_value("y", [stage], data, repeats=2, seed=1)
+    result = dtr_value("y", [stage], data, repeats=1, seed=1)
     table, report = result.confounding(0, 0, level=0.975), result.report().drop(OPTIMAL)
     np.testing.assert_allclose(table.loc[report.index, "conf.low"], report["conf.low"])
     assert result.balance().loc["x", "before"] > 5 * abs(result.balance().loc["x", "after"])

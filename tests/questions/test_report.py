@@ -219,7 +219,7 @@ def test_tables_print_little_until_they_are_changed(trial):
     assert "123456" in repr(table)
 
 
-@pytest.mark.parametrize("number", [1, 2, 3])
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_stored_records_keep_their_limits(number):
     records = json.loads((ROOT / "tests" / "stored" / f"records_format_{number}.json").read_text())
     for stored in records.values():
@@ -234,4 +234,4 @@ def test_stored_records_keep_their_limits(number):
             assert list(limits) == pytest.approx(stored["conf_int_conservative"])
         assert f"({record['stages'][0]['counts'][0]} rows)" in words(summarise(record, 0.8))
         assert "80% Wald" in words(summarise(record, 0.8))
-    assert "Upgrade" in refusal(upgraded, stored | {"format": 4})
+    assert "Upgrade" in refusal(upgraded, stored | {"format": 5})

@@ -8,7 +8,7 @@ from statsmodels.stats.oneway import anova_oneway
 
 from otrinfer import OTRError, otr_value
 from otrinfer.inference.estimate import Estimate
-from otrinfer.inference.homogeneity import holm, homogeneity_p_value
+from otrinfer.inference.homogeneity import Compared, holm, homogeneity_p_value
 
 
 def trial(n=600, arms=2):
@@ -27,7 +27,7 @@ def test_the_test_is_welchs_analysis_of_variance():
     samples = [rng.normal(size=n) * sd for n, sd in ((12, 1), (30, 2), (19, 3))]
     estimates = [Estimate(x.mean(), x.std(ddof=1) / len(x) ** 0.5, len(x) - 1) for x in samples]
     expected = anova_oneway(samples, use_var="unequal").pvalue
-    assert homogeneity_p_value([estimates], np.eye(3)) == pytest.approx(expected)
+    assert homogeneity_p_value([Compared([estimates], np.eye(3))]) == pytest.approx(expected)
 
 
 def test_holm_passes_over_a_missing_test():

@@ -101,7 +101,11 @@ def test_an_arm_that_the_rule_lacks_is_a_rival_and_one_that_the_trial_lacks_is_r
         ("y = y", {"formula": "y ~ 1"}, None),
         ("y = -y", {"maximize": False}, "lower is better"),
         ("y = y + 3 * a", {"cost": 3}, "net of cost"),
-        ("t = 2 ** y \n seen = u > 0.1", {"formula": "Surv(t, seen) ~ v", "horizon": 2}, "up to 2"),
+        (
+            "t = 2 ** y \n seen = t < 9 * u \n t = t.where(seen, 9 * u)",
+            {"formula": "Surv(t, seen) ~ v", "horizon": 2},
+            "up to 2",
+        ),
     ],
 )
 def test_it_works_with_each_option(first, change, options, warning, recwarn):
@@ -115,7 +119,9 @@ def test_it_works_with_each_option(first, change, options, warning, recwarn):
 
 def test_another_horizon_gets_a_warning():
     def fit(seed, horizon):
-        data = trial(seed=seed).eval("t = 2 ** y \n seen = u > 0.1")
+        data = trial(seed=seed).eval(
+            "t = 2 ** y \n seen = t < 9 * u \n t = t.where(seen, 9 * u)", engine="python"
+        )
         return fitted(data, "Surv(t, seen) ~ x", horizon=horizon)
 
     rule = fit(0, 2).rule()

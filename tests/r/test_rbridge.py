@@ -169,6 +169,7 @@ def test_random_formulas_have_the_terms_that_r_gives(rpy2):
         (("y ~ x + z", "a ~ z"), {"formula_rule": "~ x"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The arms of a differ at baseline")
 def test_more_arms_agree(rpy2, formulas, options):
     table = check_parity(*formulas, make_arms(), seed=1, **options)
     assert table["difference"].abs().max() < 1e-6
@@ -202,6 +203,7 @@ def test_fitted_propensities_equal_those_of_nnet(rpy2, whole_actg):
 @needs_r
 @pytest.mark.parametrize("name", ["ACTG175", "lung", "veteran"])
 @pytest.mark.parametrize("measure", ["rmst", "survival"])
+@pytest.mark.filterwarnings("ignore:A few extreme values")
 def test_completed_times_are_the_pseudo_values_of_survival(rpy2, whole_actg, name, measure):
     """veteran's times are rounded to weeks, so that events and losses tie."""
     data, horizon = whole_actg.rename(columns={"days": "time", "cens": "status", "arms": "a"}), 1000
@@ -240,6 +242,7 @@ def test_completed_times_are_the_pseudo_values_of_survival(rpy2, whole_actg, nam
     ],
 )
 @pytest.mark.filterwarnings("ignore:The chance of staying uncensored")
+@pytest.mark.filterwarnings("ignore:Censoring follows the covariates")
 def test_censored_and_missing_outcomes_agree(rpy2, outcome, options):
     table = check_parity(f"{outcome} ~ x + z", "a ~ 1", make_followed(), seed=1, **options)
     assert table["difference"].abs().max() < 1e-6

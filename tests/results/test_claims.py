@@ -78,7 +78,8 @@ def test_under_a_wrong_model_the_optimal_rule_reaches_as_far_as_each_arm(sign, c
     data["y"] = sign * (0.5 * data["a"] + data["z"] + rng.normal(size=2000))
     result = fit(data, "y ~ x + g", maximize=sign > 0, **chance)
     report, far = result.report(), "high" if sign > 0 else "low"
-    limit = report.loc["all on 1", f"conf.{far}"]
+    limit = result.compare().loc["treat all", f"conf.{far}"]
+    assert 0 <= sign * (limit - report.loc["all on 1", f"conf.{far}"]) < 0.001
     assert sign * result.sharpened_estimate < 0.3 < 0.5 < sign * limit
     assert report.loc["optimal rule", f"conf.{far}"] == limit
     assert limit in result.conf_int(kind="conservative")
@@ -132,7 +133,8 @@ def test_each_frame_carries_the_printed_figures_beside_the_papers():
     assert printed != papers
     assert table.loc["optimal rule", REPORTED].tolist() == printed
     assert table.loc["optimal rule", ["paper.estimate", "wald.low", "wald.high"]].tolist() == papers
-    assert table.loc["treat all", REPORTED].tolist() == report.loc["all on 1", PRINTED].tolist()
+    assert table.loc["treat all", REPORTED].tolist() == table.loc["treat all", PRINTED].tolist()
+    assert table.loc["treat all", "reported"] == report.loc["all on 1", "estimate"]
     assert table["gain.reported"].iloc[1:3].min() == result.gain().estimate
     tidy = result.tidy().iloc[0]
     assert (tidy[REPORTED].tolist(), tidy[PRINTED].tolist()) == (printed, papers)

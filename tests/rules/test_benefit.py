@@ -174,7 +174,10 @@ def test_predict_warns_once_of_a_rule_that_may_be_noise():
         ("site = index // 8", {"cluster": "site"}),
         ("y = 1 * (y > v)", {}),
         ("y = y.where(u > 0.2)", {"formula_missing": "~ v"}),
-        ("t = 2 ** y \n seen = u > 0.1", {"formula": "Surv(t, seen) ~ x + z + v", "horizon": 2}),
+        (
+            "t = 2 ** y \n seen = t < 9 * u \n t = t.where(seen, 9 * u)",
+            {"formula": "Surv(t, seen) ~ x + z + v", "horizon": 2},
+        ),
         ("a = 1 * (u < 1 / (1 + 2 ** v)) \n y = v + a * x + e / 2", {"treat": "a ~ v"}),
     ],
 )

@@ -157,6 +157,7 @@ def test_the_mean_price_is_weighted():
     assert row["random"] == pytest.approx(arms @ [0.7, 0.3])
 
 
+@pytest.mark.filterwarnings("ignore:The arms of a differ at baseline")
 def test_a_budget_for_a_lower_outcome_is_the_mirror():
     data, prices = make_arms(arms=3), {"low": 1, "high": 2}
     up = fit(data, "y ~ x + z").under_budget([0.3, 0.6], prices)
@@ -168,6 +169,7 @@ def test_a_budget_for_a_lower_outcome_is_the_mirror():
 
 
 @pytest.mark.parametrize("nearly", [0.1 + 0.2, float(np.float32(0.3))])
+@pytest.mark.filterwarnings("ignore:The arms of a differ at baseline")
 def test_prices_that_differ_by_rounding_are_one(nearly):
     result = fit(make_arms(arms=3), "y ~ x + z")
     rounded, equal = {"low": nearly, "high": 0.3}, {"low": 3, "high": 3}

@@ -97,6 +97,7 @@ def test_the_file_holds_nothing_of_a_row_and_does_not_grow(path):
     assert sizes[1] < min(1.25 * sizes[0], 30_000)
 
 
+@pytest.mark.filterwarnings("ignore:A few extreme values")
 def test_a_small_leaf_does_not_give_away_an_outcome(path):
     data = trial("0 * x", n=100).eval("y = y + 50 * (a - 0.5) * (x == x.max())", engine="python")
     data.loc[data["x"].idxmax(), ["a", "y"]] = 0, 60

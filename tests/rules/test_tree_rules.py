@@ -101,6 +101,7 @@ def test_a_label_stays_on_its_line_and_opens_no_mathematics():
     assert tree.predict({"k": 1}).item() == "$5\ngift"
 
 
+@pytest.mark.filterwarnings("ignore:The arms of a differ at baseline")
 def test_blocks_of_cuts_give_the_same_tree(monkeypatch):
     result = fit(make_arms(), "y ~ x + z + g")
     whole = result.tree()

@@ -41,6 +41,16 @@ class _Stratum(NamedTuple):
         information = (self.x.T * expected) @ self.x - (means * self.counts) @ means.T
         return expected @ self.x, information
 
+    def score_residuals(self, events: Flags) -> Floats:
+        """Each row's share of the score, where the weights are the relative hazards."""
+        totals = at_risk(self.spans, self.weights, len(self.counts))
+        sums = [at_risk(self.spans, self.weights * column, len(totals)) for column in self.x.T]
+        means = np.pad(np.transpose(sums) / totals[:, None], ((1, 0), (0, 0)))
+        hazards = np.append(0, self.counts / totals)
+        expected = self.x * hazards.cumsum()[self.spans, None]
+        expected -= (hazards[:, None] * means).cumsum(axis=0)[self.spans]
+        return events[:, None] * (self.x - means[self.spans]) - self.weights[:, None] * expected
+
 
 def _hazards(x: Floats, coef: Floats) -> Floats:
     return np.exp(np.clip(x @ coef, -100, 100))
@@ -95,3 +105,29 @@ def relative_hazards(
         if settled:
             break
     return _hazards(x, coef)
+
+
+def efficient_scores(
+    added: Floats, fitted: Floats, time: Floats, events: Flags, strata: Sequence[Rows]
+) -> tuple[Floats, Floats]:
+    """For the test of adding some columns to a model of others: each row's score, and their total's
+    variance under the model. Both are net of what the `fitted` columns explain.
+    """
+    n = len(time)
+    fitted = _whitened(fitted, strata)
+    hazards = relative_hazards(fitted, time, events, np.ones(n), strata)
+    x = np.hstack([fitted, added - added.mean(axis=0)])
+    scores = np.zeros(x.shape)
+    information = np.zeros((x.shape[1], x.shape[1]))
+    for rows in (rows for rows in strata if events[rows].any()):
+        part = _stratum(x[rows], time[rows], events[rows], np.ones(n)[rows])
+        part = part._replace(weights=hazards[rows])
+        scores[rows] = part.score_residuals(events[rows])
+        information += part.expectation_and_information(np.zeros(x.shape[1]))[1]
+    old = fitted.shape[1]
+    slopes = np.linalg.pinv(information[:old, :old], hermitian=True) @ information[:old, old:]
+    net = np.vstack([-slopes, np.eye(added.shape[1])])
+    variance = net.T @ information @ net
+    # Of a column that the model already has, just rounding error is left.
+    is_new = variance.diagonal() > 1e-9 * np.maximum(information.diagonal()[old:], 1e-3)
+    return scores @ net * is_new, variance * np.outer(is_new, is_new)

@@ -102,7 +102,7 @@ def _statuses(node: Node) -> Iterator[Name]:
             yield from (operand for operand in part.operands if isinstance(operand, Name))
 
 
-def _competing_cautions(node: Node, table: Table, no_event: Flags) -> Iterator[str]:
+def competing_cautions(node: Node, table: Table, no_event: Flags) -> Iterator[str]:
     for status in _statuses(node):
         values = table[status.name]
         if _is_censoring_flag(status) or not 2 < len(pd.unique(values)) <= _MOST_STATUSES:
@@ -117,7 +117,7 @@ def _competing_cautions(node: Node, table: Table, no_event: Flags) -> Iterator[s
             )
 
 
-def read_events(time: Node, node: Node, table: Table, times: Floats, horizon: float) -> Flags:
+def read_events(time: Node, node: Node, table: Table, times: Floats) -> Flags:
     """As R reads them: 0 and 1, 1 and 2, or truth values, with the greater for the event."""
     evaluate = Evaluator(table)
     name = deparse(node)
@@ -138,6 +138,4 @@ def read_events(time: Node, node: Node, table: Table, times: Floats, horizon: fl
             f"CDISC's CNSR does. If so, write Surv({deparse(time)}, {name} == {event_code - 1:g})."
         )
         warn([text])
-    events = codes == event_code
-    warn(_competing_cautions(node, table, ~events & (times <= horizon)))
-    return events
+    return codes == event_code

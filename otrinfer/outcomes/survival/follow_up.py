@@ -11,7 +11,7 @@ from otrinfer.errors import OTRError
 from otrinfer.formulas.expressions import Evaluator, require_finite
 from otrinfer.formulas.syntax import Call, Literal, Node, deparse
 from otrinfer.formulas.table import Table
-from otrinfer.outcomes.survival.events import read_events
+from otrinfer.outcomes.survival.events import competing_cautions, read_events
 
 MEASURES = ("rmst", "survival")
 _ROUNDING = float(np.sqrt(np.finfo(float).eps))
@@ -19,11 +19,15 @@ _ROUNDING = float(np.sqrt(np.finfo(float).eps))
 
 @dataclass(frozen=True)
 class FollowUp:
-    """How long each row was followed, and whether that ended with the event."""
+    """How long each row was followed, and whether that ended with the event.
+
+    `third_status` warns of a status that was counted as censored, and may be a competing event.
+    """
 
     time_name: str
     time: Floats
     event: Flags
+    third_status: str = ""
 
 
 def read_horizon_and_measure(request: Request) -> tuple[float | None, str]:
@@ -79,4 +83,6 @@ def read_follow_up(parts: list[Node], table: Table, horizon: float | None) -> Fo
     time = _with_ties(time, horizon)
     if len(parts) == 1:
         return FollowUp(name, time, np.ones(len(time), dtype=bool))
-    return FollowUp(name, time, read_events(parts[0], parts[1], table, time, horizon or np.inf))
+    event = read_events(parts[0], parts[1], table, time)
+    doubts = competing_cautions(parts[1], table, ~event & (time <= (horizon or np.inf)))
+    return FollowUp(name, time, event, " ".join(dict.fromkeys(doubts)))

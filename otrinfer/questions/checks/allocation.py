@@ -8,6 +8,7 @@ import pandas as pd
 
 from otrinfer import spelling
 from otrinfer.arrays import Flags, Floats, Integers
+from otrinfer.design.check import Check
 from otrinfer.design.sample import StageSample
 from otrinfer.formulas.syntax import Name, deparse
 from otrinfer.formulas.table import is_factor, is_logical
@@ -21,7 +22,7 @@ _FALSE_ALARMS = 0.001
 _MOST_VALUES = 10
 
 
-def contradicted_chances(fit: Fit, k: int) -> Iterator[str]:
+def contradicted_chances(fit: Fit, k: int) -> Iterator[Check]:
     """Known chances must match each arm's count, and those who had more of a chance must get it."""
     sample = fit.sample.stages[k]
     stage = fit.problem.stages[k]
@@ -31,26 +32,29 @@ def contradicted_chances(fit: Fit, k: int) -> Iterator[str]:
     chances = fit.chances(k)
     where = sample.specification.where
     arms = range(stage.arms) if stage.arms > 2 else [1]
-    threshold = _FALSE_ALARMS / (2 * len(arms))
     remedy = "Correct propensity, or leave it out and let formula_treat estimate it."
+    tests = []
     for arm in arms:
         given = stage.given[arm]
         p = chances[arm]
         stated, seen = (np.average(x, weights=sampling.weights) for x in (p, given))
-        if follows_arm(np.ones(len(p)), given, p, sampling) < threshold:
-            yield (
-                f"The propensity{where} gives {stage.arm_names[arm]} a mean chance of "
-                f"{stated:.3g}, but {seen:.1%} of the {len(p):,} rows got it. A wrong chance can "
-                f"bias the values and their intervals. {remedy}"
-            )
-            return
-        if np.ptp(p) > 1e-9 and follows_arm(p - stated, given, p, sampling) < threshold:
-            yield (
-                f"The rows that got {stage.arm_names[arm]} are not those to which the "
-                f"propensity{where} gives the greater chance of it. It may be the chance of "
-                f"another arm, or of the arm that each row got. {remedy}"
-            )
-            return
+        of_the_count = (
+            f"The propensity{where} gives {stage.arm_names[arm]} a mean chance of {stated:.3g}, "
+            f"but {seen:.1%} of the {len(p):,} rows got it. A wrong chance can bias the values and "
+            f"their intervals. {remedy}"
+        )
+        tests.append((follows_arm(np.ones(len(p)), given, p, sampling), of_the_count))
+        of_the_rows = (
+            f"The rows that got {stage.arm_names[arm]} are not those to which the "
+            f"propensity{where} gives the greater chance of it. It may be the chance of another "
+            f"arm, or of the arm that each row got. {remedy}"
+        )
+        if np.ptp(p) > 1e-9:
+            tests.append((follows_arm(p - stated, given, p, sampling), of_the_rows))
+    count = 2 * len(arms)
+    least = min(p_value for p_value, _ in tests)
+    warning = next((text for p_value, text in tests if p_value * count < _FALSE_ALARMS), "")
+    yield Check.of_tests("chances", least, count, _FALSE_ALARMS, warning, k)
 
 
 class _Group(NamedTuple):
@@ -117,7 +121,7 @@ def _as_if_randomised(fit: Fit, k: int) -> Floats:
     return shares
 
 
-def arm_never_given(fit: Fit, k: int, clipped: bool) -> Iterator[str]:
+def arm_never_given(fit: Fit, k: int, clipped: bool) -> Iterator[Check]:
     """The group that most surely lacks an arm, if that is beyond chance.
 
     A propensity that had to be `clipped` may have learnt of a level, and would not be surprised by
@@ -142,15 +146,16 @@ def arm_never_given(fit: Fit, k: int, clipped: bool) -> Iterator[str]:
                     units = None if clusters is None else clusters[rows]
                     log_chance = _log_chance_of_none(p[rows], units)
                     found.append((log_chance, arm, len(rows), group.condition))
-    if not found:
+    if not covariates:
         return
-    log_chance, arm, count, condition = min(found)
+    log_chance, arm, count, condition = min(found, default=(0.0, 0, 0, ""))
     groups = sum(2 if x.levels is None else len(x.levels) for x in covariates)
-    if log_chance < np.log(_FALSE_ALARMS / (groups * stage.arms)):
-        by_group = spelling.call("Stage", spelling.either("choices_by=...", "choices_by = ..."))
-        yield (
-            f"None of the {count:,} rows with {condition} got {stage.arm_names[arm]}. The data "
-            "cannot show what it would do for them, so its value and the optimal rule's rest on "
-            "the outcome model there. If it was closed to them, say so with a propensity of 0 for "
-            f"those rows or with {by_group}, or leave them out."
-        )
+    by_group = spelling.call("Stage", spelling.either("choices_by=...", "choices_by = ..."))
+    warning = (
+        f"None of the {count:,} rows with {condition} got {stage.arm_names[arm]}. The data cannot "
+        "show what it would do for them, so its value and the optimal rule's rest on the outcome "
+        "model there. If it was closed to them, say so with a propensity of 0 for those rows or "
+        f"with {by_group}, or leave them out."
+    )
+    least = float(np.exp(log_chance))
+    yield Check.of_tests("absent arm", least, groups * stage.arms, _FALSE_ALARMS, warning, k)

@@ -6,7 +6,9 @@ import numpy as np
 
 from otrinfer.arrays import Flags, Floats
 from otrinfer.design.amounts import Amounts
-from otrinfer.inference.score_tests import follows_arm, ranks
+from otrinfer.design.check import Check
+from otrinfer.design.ranked import ranks
+from otrinfer.inference.score_tests import follows_arm
 from otrinfer.questions.fit import Fit
 
 _FALSE_ALARMS = 0.001
@@ -19,7 +21,7 @@ def _are_apart(amounts: Floats, given: Flags) -> bool:
     return bool(not outside.any() or outside.max() < inside.min() or inside.max() < outside.min())
 
 
-def billed_afterwards(fit: Fit, k: int, amounts: Amounts) -> Iterator[str]:
+def billed_afterwards(fit: Fit, k: int, amounts: Amounts) -> Iterator[Check]:
     """What was known before the decision cannot follow the arm beyond its chance.
 
     Where the chances are fitted, a price may itself have swayed the choice, so only a column that
@@ -43,12 +45,14 @@ def billed_afterwards(fit: Fit, k: int, amounts: Amounts) -> Iterator[str]:
                 continue
             p = np.full(len(rows), given.mean())
         p_value = follows_arm(ranks(values), 1.0 * given, p, sampling.of_rows(rows))
-        if p_value < _FALSE_ALARMS / len(columns):
-            seen = (
-                "differs between the rows with and" if values[~given].any() else "is 0 in every row"
-            )
-            yield (
-                f"The column {column} of {amounts.argument} {seen} without {stage.arm_names[arm]}, "
-                "so it looks like what was spent after treatment. The results are then wrong. Give "
-                "what that arm would cost for each row, whichever arm it got, or one mean cost."
-            )
+        seen = "differs between the rows with and" if values[~given].any() else "is 0 in every row"
+        warning = (
+            f"The column {column} of {amounts.argument} {seen} without {stage.arm_names[arm]}, so "
+            "it looks like what was spent after treatment. The results are then wrong. Give what "
+            "that arm would cost for each row, whichever arm it got, or one mean cost."
+        )
+        yield Check.of_tests("billing", p_value, len(columns), _FALSE_ALARMS, warning, k)
+
+
+def billing_cautions(fit: Fit, prices: Amounts) -> list[str]:
+    return [check.warning for check in billed_afterwards(fit, 0, prices) if check.warning]

@@ -1,10 +1,10 @@
 """Are the rows several copies of the same people, as stacked imputations are?"""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
+from otrinfer import spelling
+from otrinfer.design.check import Check
 from otrinfer.design.sample import Sample
 
 # The number of the imputation, as mice, SAS, SPSS and Stata name it.
@@ -47,15 +47,19 @@ def _repeats(sample: Sample) -> int | None:
     return None
 
 
-def stacked_imputations(sample: Sample) -> Iterator[str]:
+def stacked_imputations(sample: Sample) -> Check:
+    check = Check("copies", "copies of each person", 1, 1)
     if found := _counter(sample):
-        seen = f"{found[0]} has {found[1]} values"
-    elif sample.clusters is None and (copies := _repeats(sample)):
+        name, copies = found
+        seen = f"{name} has {copies} values"
+    elif sample.clusters is None and (copies := _repeats(sample) or 0):
         seen = f"The same arms and outcomes come {copies} times over"
     else:
-        return
-    yield (
-        f"{seen}, so the rows look like stacked imputations or other copies of the same people. "
-        "The intervals are then far too short. Fit each imputation on its own, and combine them by "
-        "Rubin's rules, as mice::pool does."
+        return check
+    remedy = spelling.either("a list of the completed frames", "the mids, or a list of its frames,")
+    return check._replace(
+        figure=copies,
+        warning=f"{seen}, so the rows look like stacked imputations or other copies of the same "
+        f"people. The intervals are then far too short. Pass {remedy} as data, and they are "
+        "combined by Rubin's rules.",
     )

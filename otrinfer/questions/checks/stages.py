@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from otrinfer.arrays import Floats
+from otrinfer.design.check import Check
+from otrinfer.design.ranked import ranks
 from otrinfer.formulas.syntax import Name, deparse
-from otrinfer.inference.score_tests import follows_arm, ranks
+from otrinfer.inference.score_tests import follows_arm
 from otrinfer.inference.scores import carry, chosen, residuals
 from otrinfer.questions.fit import Fit
 
@@ -56,7 +58,7 @@ def _compared_arms(fit: Fit, k: int) -> range:
     return range(1 if count == 2 else 0, count)
 
 
-def hidden_effects(fit: Fit) -> Iterator[str]:
+def hidden_effects(fit: Fit) -> Iterator[Check]:
     """An earlier stage is fitted to the later one's predictions, and sees only what they hold."""
     problem = fit.problem
     if len(problem.stages) == 1:
@@ -73,16 +75,16 @@ def hidden_effects(fit: Fit) -> Iterator[str]:
                     p_value = follows_arm(values, stage.given[arm], chances[arm], sampling)
                     tests.append((p_value, k, later, term))
     p_value, k, later, term = min(tests)
-    if p_value < _FALSE_ALARMS / len(tests):
-        yield (
-            f"The outcome depends on {term} in a way that formula_outcome at stage {later + 1} "
-            f"lacks. Stage {k + 1} learns from that model's predictions, so its rule misses the "
-            "effect, and the interval can fall short of the optimal value. Add that term, and any "
-            f"other interaction with {fit.sample.stages[k].treatment.name}, at stage {later + 1}."
-        )
+    warning = (
+        f"The outcome depends on {term} in a way that formula_outcome at stage {later + 1} lacks. "
+        f"Stage {k + 1} learns from that model's predictions, so its rule misses the effect, and "
+        "the interval can fall short of the optimal value. Add that term, and any other "
+        f"interaction with {fit.sample.stages[k].treatment.name}, at stage {later + 1}."
+    )
+    yield Check.of_tests("hidden effect", p_value, len(tests), _FALSE_ALARMS, warning, None)
 
 
-def losses_follow_later_arm(fit: Fit) -> Iterator[str]:
+def losses_follow_later_arm(fit: Fit) -> Iterator[Check]:
     """Outcomes are completed within the first arm, so a later arm counts only if it is a term."""
     sample = fit.sample
     problem = fit.problem
@@ -98,5 +100,5 @@ def losses_follow_later_arm(fit: Fit) -> Iterator[str]:
                 (follows_arm(surprise[stage.rows], stage.given[arm], chances[arm], sampling), k)
             )
     p_value, k = min(tests)
-    if p_value < _FALSE_ALARMS / len(tests):
-        yield from sample.outcome.later_arm_cautions(sample, k)
+    warning = " ".join(sample.outcome.later_arm_cautions(sample, k))
+    yield Check.of_tests("dropout", p_value, len(tests), _FALSE_ALARMS, warning, None)

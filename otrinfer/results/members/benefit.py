@@ -8,6 +8,7 @@ import pandas as pd
 
 from otrinfer import arguments
 from otrinfer.questions.benefit_groups import MOST_GROUPS
+from otrinfer.questions.imputed import ask
 from otrinfer.questions.subgroup_effects import effects_within
 from otrinfer.questions.who_benefits import who_benefits
 from otrinfer.results import benefit_tables, forest
@@ -39,9 +40,11 @@ def rule(
     >>> scenario("D").fit(repeats=2, seed=1).rule().predict({"x1": 0, "x2": 1.8}).tolist()
     [1]
     """
-    found = who_benefits(self._fit, formula, budget, prices)
+    found = who_benefits(self._source, formula, budget, prices)
+    setting = Setting.of(self._source, self._record, found.appraisal)
+    if self.imputations:
+        return Rule(found.rule, found.appraisal, None, setting, found.findings)
     contrasts = benefit_tables.against_the_reference(found.rule, found.merits.T, self._index)
-    setting = Setting.of(self._fit, self._record, found.appraisal.spending)
     arms = pd.Series(found.arms, self._index)
     return Rule(found.rule, found.appraisal, arms, setting, found.findings, contrasts)
 
@@ -66,7 +69,7 @@ def validate(self: OTRResult, rule: Rule | Tree, level: float = 0.95, count: int
     """
     level = arguments.between("level", level, 0, 1)
     count = arguments.whole("count", count, 2, MOST_GROUPS)
-    return validated(self._fit, self._record, rule, level, count)
+    return validated(self._one("A validation"), self._record, rule, level, count)
 
 
 def subgroup_effects(
@@ -92,4 +95,5 @@ def subgroup_effects(
     ['x2 > 1']
     """
     level = arguments.between("level", level, 0, 1)
-    return forest.table(self._record, effects_within(self._fit, by, reference, scale), level)
+    found = ask(self._source, effects_within, by, reference, scale)
+    return forest.table(self._record, found, level)

@@ -33,7 +33,7 @@ def asked(
     """For a function whose first argument is the fit."""
 
     def member(self: Any, /, *args: Options.args, **options: Options.kwargs) -> Answer:
-        return question(self._fit, *args, **options)
+        return question(self._one(question.__name__.capitalize()), *args, **options)
 
     _described_as(question, member, inspect.signature(question).return_annotation)
     return member
@@ -46,9 +46,11 @@ def learnt(
     """For a learner whose first argument is the policy. It gets a held-out value."""
 
     def member(self: Any, /, *args: Options.args, **options: Options.kwargs) -> Shown:
-        (rule, arms, _), appraisal = appraise(self._fit, learner(self._policy, *args, **options))
-        setting = Setting.of(self._fit, self._record, appraisal.spending)
-        return shown_as(rule, appraisal, pd.Series(arms, self._index), setting)
+        source = self._source
+        (rule, arms, _), appraisal = appraise(source, learner(source.policy, *args, **options))
+        setting = Setting.of(source, self._record, appraisal)
+        own_arms = None if self.imputations else pd.Series(arms, self._index)
+        return shown_as(rule, appraisal, own_arms, setting)
 
     _described_as(learner, member, shown_as)
     return member

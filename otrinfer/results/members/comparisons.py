@@ -13,6 +13,7 @@ from otrinfer.questions import budgets as budgeting
 from otrinfer.questions import comparison
 from otrinfer.questions.confounding import under_confounding
 from otrinfer.questions.effects import effects as arm_against_arm
+from otrinfer.questions.imputed import ask
 from otrinfer.questions.subgroups import within_subgroups
 from otrinfer.results import tables
 from otrinfer.results.bounds import bounds_table
@@ -45,9 +46,8 @@ def effects(
     [0, 1, 2]
     """
     level = arguments.between("level", level, 0, 1)
-    return tables.effects(
-        self._fit, self._record, arm_against_arm(self._fit, reference, scale), level
-    )
+    found = ask(self._source, arm_against_arm, reference, scale)
+    return tables.effects(self._source.fits[0], self._record, found, level)
 
 
 def compare(self: OTRResult, rules: Any = None, level: float = 0.95) -> pd.DataFrame:
@@ -75,8 +75,8 @@ def compare(self: OTRResult, rules: Any = None, level: float = 0.95) -> pd.DataF
     'mine'
     """
     level = arguments.between("level", level, 0, 1)
-    regimes = comparison.compare(self._fit, with_expressions(rules))
-    return comparison_table(self._record, self._fit.best, regimes, level)
+    regimes = ask(self._source, comparison.compare, with_expressions(rules))
+    return comparison_table(self._record, self._source.best, regimes, level)
 
 
 def by(self: OTRResult, column: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
@@ -97,7 +97,7 @@ def by(self: OTRResult, column: str | Sequence[str], level: float = 0.95) -> pd.
     [493, 507]
     """
     level = arguments.between("level", level, 0, 1)
-    return subgroup_table(self._record, within_subgroups(self._fit, column), level)
+    return subgroup_table(self._record, ask(self._source, within_subgroups, column), level)
 
 
 def under_budget(
@@ -123,8 +123,9 @@ def under_budget(
     >>> fit.under_budget([0.2, 0.5])["spent"].round(2).tolist()
     [0.2, 0.5]
     """
-    rationing = budgeting.checked_rationing(self._fit, prices)
-    found = budgeting.under_budget(self._fit, rationing, budgets, level)
+    fit = self._one("The value under a budget")
+    rationing = budgeting.checked_rationing(fit, prices)
+    found = budgeting.under_budget(fit, rationing, budgets, level)
     return tables.budgets(self._record, found, prices, level)
 
 
@@ -163,6 +164,7 @@ def confounding(
     >>> table.index.tolist()[2:]
     ['optimal rule', 'gain from tailoring', '1 against 0']
     """
-    columns = read_benchmark(benchmark, self._fit.sample)
-    found = under_confounding(self._fit, cf_y, cf_d, rho, level, columns)
+    fit = self._one("A bound on confounding")
+    columns = read_benchmark(benchmark, fit.sample)
+    found = under_confounding(fit, cf_y, cf_d, rho, level, columns)
     return bounds_table(self._record, found, cf_y, cf_d, rho, level, columns)

@@ -74,7 +74,7 @@ def predict(
     >>> scenario("D").fit(seed=1).predict({"x1": [0, 0], "x2": [0.1, 1.8]}).tolist()
     [0, 1]
     """
-    k = self._policy.index_of(stage)
+    k = self._one("The formula's own rule, which predict gives,").policy.index_of(stage)
     if budget is None and prices is None:
         arms = self._policy.recommend(newdata, k)
         warn(_noise_cautions(self, arms))
@@ -105,7 +105,7 @@ def contrast(
     >>> scenario("D").fit(seed=1).contrast({"x1": [0], "x2": [1.8]}).round(1).tolist()
     [1.7]
     """
-    k = self._policy.index_of(stage)
+    k = self._one("The formula's contrast").policy.index_of(stage)
     se = arguments.flag("se", se)
     table = contrast_table(self._policy, newdata, k, se)
     return table if se else table["contrast"]

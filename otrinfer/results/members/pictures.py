@@ -65,4 +65,4 @@ def plot(
     """
     options = {"x": x, "rules": rules, "prices": prices, "term": term, "benchmark": benchmark}
     options |= {"by": by, "reference": reference, "scale": scale}
-    return drawing.draw(chart(self._fit, self._record, kind, stage, **options), ax)
+    return drawing.draw(chart(self._source, self._record, kind, stage, **options), ax)

@@ -56,7 +56,7 @@ def test(self: OTRResult, null: float, alternative: str = "two-sided") -> WaldTe
     >>> scenario("D").fit(seed=1).test(1.5, "greater").p_value < 0.05
     True
     """
-    return wald_test(self._fit.best.smoothed, null, alternative)
+    return wald_test(self._source.best.smoothed, null, alternative)
 
 
 def summary(self: OTRResult, level: float = 0.95) -> Summary:
@@ -70,7 +70,7 @@ def summary(self: OTRResult, level: float = 0.95) -> Summary:
     >>> scenario("D").fit(seed=1).summary(level=0.9).splitlines()[0]
     'Mean of y (higher is better)'
     """
-    return summarise(self._record, level, misfit(self._fit))
+    return summarise(self._record, level, misfit(self._source))
 
 
 def report(self: OTRResult, level: float = 0.95) -> pd.DataFrame:
@@ -86,7 +86,7 @@ def report(self: OTRResult, level: float = 0.95) -> pd.DataFrame:
     >>> scenario("D").fit(seed=1).report().index.tolist()
     ['all on 0', 'all on 1', 'optimal rule', 'gain from tailoring']
     """
-    return report_table(self._record, named_standings(self._fit), level)
+    return report_table(self._record, named_standings(self._source), level)
 
 
 def gain(self: OTRResult, level: float = 0.95) -> Gain:
@@ -98,7 +98,7 @@ def gain(self: OTRResult, level: float = 0.95) -> Gain:
     >>> scenario("D").fit(seed=1).gain().p_value < 0.001
     True
     """
-    found = gain_of(self._record, named_standings(self._fit), level)
+    found = gain_of(self._record, named_standings(self._source), level)
     warn(notes.no_tailoring(self._record))
     return found
 
@@ -127,6 +127,6 @@ def to_dict(self: OTRResult) -> dict[str, Any]:
     --------
     >>> from otrinfer.simulation import scenario
     >>> scenario("D").fit(seed=1).to_dict()["format"]
-    3
+    4
     """
     return copy.deepcopy(dict(self._record))

@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from otrinfer.design.check import Check
 from otrinfer.questions.models import features_of, models_by_name
+from otrinfer.questions.variation import MISFIT_LEVEL, formula_test, misfit
 from otrinfer.results import tables
+from otrinfer.results.summary import of_a_misfit
 
 if TYPE_CHECKING:
     from otrinfer.results.result import OTRResult
@@ -22,7 +25,7 @@ def scores(self: OTRResult) -> pd.Series:
     >>> scenario("D").fit(seed=1).scores.shape
     (1000,)
     """
-    return pd.Series(self._fit.smoothed.row_means(), self._index, name="score")
+    return pd.Series(self._one("The rows' scores").smoothed.row_means(), self._index, name="score")
 
 
 def arm_scores(self: OTRResult) -> pd.DataFrame:
@@ -37,7 +40,7 @@ def arm_scores(self: OTRResult) -> pd.DataFrame:
     >>> scenario("K3").fit(seed=1).arm_scores.shape
     (1000, 3)
     """
-    return pd.DataFrame(self._fit.arm_scores, self._index, self.arms)
+    return pd.DataFrame(self._one("The arm scores").arm_scores, self._index, self.arms)
 
 
 def diagnostics(self: OTRResult) -> pd.DataFrame:
@@ -59,6 +62,26 @@ def diagnostics(self: OTRResult) -> pd.DataFrame:
     return tables.diagnostics(self._record)
 
 
+def checks(self: OTRResult) -> pd.DataFrame:
+    """Every check that applies to this analysis, with its `figure` and whether it `passed`.
+
+    `measure` says what the figure is, and `limit` where it fails. A chi-square test also has its
+    `statistic` and `df`. A failure's `message` is left out of the warnings if another explains it.
+    Of imputations, a check fails if it does so in half of them.
+
+    Examples
+    --------
+    >>> from otrinfer.simulation import scenario
+    >>> bool(scenario("K3").fit(seed=1).checks()["passed"].all())
+    True
+    """
+    found = list(self._checks)
+    if tested := formula_test(self._source):
+        warning = of_a_misfit(tested) if misfit(self._source) else ""
+        found.append(Check("formula's shape", "p-value", tested.p_value, MISFIT_LEVEL, warning))
+    return tables.checks(found)
+
+
 def models(self: OTRResult) -> dict[str, Any]:
     """The models fitted on all rows: pygam's, or copies of your own learner.
 
@@ -73,7 +96,8 @@ def models(self: OTRResult) -> dict[str, Any]:
     >>> list(scenario("D").fit(seed=1).models)
     ['mu0', 'mu1', 'propensity']
     """
-    return {name: model.fits.export() for name, model in models_by_name(self._policy).items()}
+    by_name = models_by_name(self._one("The models").policy)
+    return {name: model.fits.export() for name, model in by_name.items()}
 
 
 def features(self: OTRResult, model: str, newdata: Any = None) -> pd.DataFrame:
@@ -85,4 +109,4 @@ def features(self: OTRResult, model: str, newdata: Any = None) -> pd.DataFrame:
     >>> list(scenario("D").fit(seed=1).features("mu1"))
     ['x1', 'x2', 'x1[1]', 'x1[0]']
     """
-    return features_of(self._policy, model, newdata)
+    return features_of(self._one("The models' features").policy, model, newdata)

@@ -4,18 +4,19 @@ from typing import Any
 
 from otrinfer import arguments
 from otrinfer.errors import OTRError, warn
-from otrinfer.questions.fit import Fit
+from otrinfer.questions.imputed import Source, ask
 from otrinfer.questions.subgroup_effects import effects_within
 from otrinfer.record import Record
 from otrinfer.results import forest
 from otrinfer.results.plots import observational, stages, values
 from otrinfer.results.plots.layers import Chart
-from otrinfer.spelling import either
+from otrinfer.spelling import either, listed
 
 KINDS = (
     *("contrast", "decision", "overlap", "compare", "sensitivity"),
     *("report", "survival", "budget", "balance", "confounding", "by", "subgroups"),
 )
+_POOLED = ("report", "compare", "by", "subgroups")
 _OF_ONE_STAGE = ("contrast", "decision", "overlap", "balance")
 # The kinds that use each option.
 _USERS = {
@@ -30,8 +31,14 @@ _USERS = {
 }
 
 
-def chart(fit: Fit, record: Record, kind: str, stage: Any, **options: Any) -> Chart:
+def chart(source: Source, record: Record, kind: str, stage: Any, **options: Any) -> Chart:
     kind = arguments.one_of("kind", kind, KINDS)
+    fit = source.fits[0]
+    if len(source.fits) > 1 and kind not in _POOLED:
+        raise OTRError(
+            f'The "{kind}" plot cannot be pooled over imputations. Use one of {listed(_POOLED)}, '
+            "or draw it for one imputation's fit."
+        )
     k = fit.policy.index_of(stage)
     for option, kinds in _USERS.items():
         if options.get(option) is not None and kind not in kinds:
@@ -45,19 +52,25 @@ def chart(fit: Fit, record: Record, kind: str, stage: Any, **options: Any) -> Ch
         "contrast": lambda: stages.contrast(fit, record, k, given("x")),
         "decision": lambda: stages.decision(fit, record, k),
         "overlap": lambda: stages.overlap(fit, record, k),
-        "compare": lambda: values.comparison(fit, record, given("rules")),
+        "compare": lambda: values.comparison(source, record, given("rules")),
         "sensitivity": lambda: values.sensitivity(fit, record),
-        "report": lambda: values.report(fit, record),
+        "report": lambda: values.report(source, record),
         "survival": lambda: values.over_time(fit.sample),
         "budget": lambda: values.budget(fit, record, given("prices")),
         "balance": lambda: observational.balance(fit, k),
         "confounding": lambda: observational.contours(
             fit, record, given("term"), given("benchmark")
         ),
-        "by": lambda: values.by(fit, record, given("x")),
+        "by": lambda: values.by(source, record, given("x")),
         "subgroups": lambda: forest.chart(
             record,
-            effects_within(fit, given("by"), given("reference"), given("scale") or "difference"),
+            ask(
+                source,
+                effects_within,
+                given("by"),
+                given("reference"),
+                given("scale") or "difference",
+            ),
             0.95,
         ),
     }

@@ -9,6 +9,7 @@ from otrinfer.errors import OTRError
 from otrinfer.questions.budgets import checked_rationing, under_budget
 from otrinfer.questions.comparison import Row, compare
 from otrinfer.questions.fit import Fit
+from otrinfer.questions.imputed import Source, ask
 from otrinfer.questions.sensitivity import by_c0
 from otrinfer.questions.subgroups import SubgroupValues, within_subgroups
 from otrinfer.record import Record
@@ -26,7 +27,7 @@ _LEVEL = 0.95
 _BUDGETS = 11
 
 
-def report(fit: Fit, record: Record) -> Chart:
+def report(fit: Source, record: Record) -> Chart:
     """A forest plot. The gain is on another scale, so it goes in the title."""
     found = report_of(record, named_standings(fit), _LEVEL)
     se = record["std_error"]
@@ -67,13 +68,13 @@ def budget(fit: Fit, record: Record, prices: Any) -> Chart:
     return Chart(f"The value under a budget ({better(record)})", x_label, quantity(record), layers)
 
 
-def by(fit: Fit, record: Record, column: Any) -> Chart:
+def by(fit: Source, record: Record, column: Any) -> Chart:
     if column is None:
         raise OTRError(f'The "by" plot needs a column, as in {either("x=", "along = ")}"sex".')
-    return subgroups(fit, record, within_subgroups(fit, column), _LEVEL)
+    return subgroups(fit, record, ask(fit, within_subgroups, column), _LEVEL)
 
 
-def subgroups(fit: Fit, record: Record, found: SubgroupValues, level: float) -> Chart:
+def subgroups(fit: Source, record: Record, found: SubgroupValues, level: float) -> Chart:
     table = subgroup_table(record, found, level)[::-1]
     rows = np.arange(len(table))
     low = table["reported.low"]
@@ -91,8 +92,8 @@ def subgroups(fit: Fit, record: Record, found: SubgroupValues, level: float) -> 
     return Chart(title, quantity(record), "", layers, y_names=names)
 
 
-def comparison(fit: Fit, record: Record, rules: Any) -> Chart:
-    regimes = compare(fit, with_expressions(rules))
+def comparison(fit: Source, record: Record, rules: Any) -> Chart:
+    regimes = ask(fit, compare, with_expressions(rules))
     table = comparison_table(record, fit.best, regimes, _LEVEL)[::-1]
     rows = np.arange(len(table))
     layers = [
@@ -118,7 +119,7 @@ def sensitivity(fit: Fit, record: Record) -> Chart:
     c0 = list(found)
     bests = found.values()
     wide_low, wide_high = np.transpose([x.conservative(_LEVEL, fit.maximize) for x in bests])
-    wald_low, wald_high = np.transpose([x.smoothed.wald(_LEVEL) for x in bests])
+    wald_low, wald_high = np.transpose([x.smoothed.as_in_the_paper.wald(_LEVEL) for x in bests])
     layers = [
         Layer("bars", c0, wide_low, c0, wide_high, "95% conservative"),
         Layer("whiskers", c0, wald_low, c0, wald_high, "95% Wald"),

@@ -94,9 +94,9 @@ def round_cut(distinct: Floats, near: float) -> float:
     return roundest(float(distinct[below - 1]), float(distinct[below]))
 
 
-def _of_numbers(text: str, numbers: Floats, has_gaps: bool) -> Covariate:
+def _of_numbers(text: str, numbers: Floats, has_gaps: bool, copies: int) -> Covariate:
     require_finite(unquoted(text), numbers)
-    low, typical, high = trimmed(numbers)
+    low, typical, high = trimmed(numbers, copies)
     return Covariate(text, None, True, low, high, typical, has_gaps)
 
 
@@ -112,7 +112,7 @@ def read_covariate(splitter: Splitter, evaluate: Evaluator) -> Covariate:
     if not (is_factor(values) or is_logical(values) or splitter.as_factor):
         numbers = evaluate.numbers(node)[~gaps]
         if len(pd.unique(numbers)) > 2:
-            return _of_numbers(in_r(node), numbers, bool(gaps.any()))
+            return _of_numbers(in_r(node), numbers, bool(gaps.any()), evaluate.table.copies)
     factor = as_factor(values, node)
     factors.refuse_many_levels(name, factor)
     levels = [_comparable(level) for level in factor.categories.tolist()]

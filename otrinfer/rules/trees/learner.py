@@ -80,7 +80,9 @@ class TreeLearner(RuleLearner):
         self.depth = arguments.whole("depth", depth, 1, 3)
         self.min_leaf = math.ceil(self.problem.n / 20)
         if min_leaf is not None:
-            self.min_leaf = arguments.whole("min_leaf", min_leaf, 1, self.problem.n // 2)
+            copies = self.stage.table.copies
+            most = self.problem.n // copies // 2
+            self.min_leaf = copies * arguments.whole("min_leaf", min_leaf, 1, most)
         cuts = arguments.whole("cuts", cuts, 1, MOST_CUTS)
         self.splitters = read_splitters(formula, policy.sample, policy.role(0), "tree")
         self.evaluate = Evaluator(self.stage.table)
@@ -159,7 +161,8 @@ class TreeLearner(RuleLearner):
         """Below a node. `possible` has the bins of each variable that the `path` to it has left."""
         if not isinstance(node, Split):
             means = np.average(scores[:, rows], 1, self.problem.sampling.weights[rows])
-            yield path._replace(n=int(rows.sum()), arm=node, means=tuple(means.tolist()))
+            n = round(rows.sum() / self.stage.table.copies)
+            yield path._replace(n=n, arm=node, means=tuple(means.tolist()))
             return
         variable = self.variables[node.variable]
         left = variable.left[node.cut]

@@ -6,9 +6,11 @@ trial$y <- trial$x + trial$a + stats::rnorm(600)
 fit <- quick(y ~ x + count, a ~ x + count, trial)
 
 test_that("the bounds widen the effect, and a benchmark has several spellings", {
+  fit <- update(fit, repeats = 1)
+  once <- arm_effects(fit)
   none <- confounding(fit, 0, 0, level = 0.975)
   expect_equal(none$term[5], "1 against 0")
-  expect_equal(none$conf.low[5], arm_effects(fit)$conf.low)
+  expect_equal(none$conf.low[5], once$conf.low)
   some <- confounding(fit, benchmark = ~ x + count)
   expect_lt(some$conf.low[5], none$conf.low[5])
   expect_true(is.na(some$conf.high[3]))

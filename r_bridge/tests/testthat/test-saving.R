@@ -30,13 +30,20 @@ test_that("a fit stored in format 1 opens whole", {
   expect_equal(compare_rules(stored), compare_rules(fresh))
 })
 
+beside_arms <- function(fit) {
+  lines <- strsplit(summary(fit, level = 0.8), "\n")[[1]]
+  lines[!startsWith(lines, "  all on")]
+}
+
 test_that("a fit stored in format 2 opens whole", {
   stored <- readRDS(test_path("stored", "fit_format_2.rds"))
   fresh <- quick(y ~ x, g ~ 1, stored$inputs$data)
   expect_identical(stored$format, 2L)
   expect_same(stored, fresh)
-  expect_equal(report_table(stored)$conf.high, report_table(fresh)$conf.high)
-  expect_equal(summary(stored, level = 0.8), summary(fresh, level = 0.8))
+  expect_equal(report_table(stored)$conf.high[4:5], report_table(fresh)$conf.high[4:5])
+  # Its arms keep the errors that they were saved with.
+  expect_equal(report_table(stored)$conf.high[1:3], compare_rules(fresh)$conf.high[2:4])
+  expect_equal(beside_arms(stored), beside_arms(fresh))
   contrast <- expect_silent(predict(stored, type = "contrast"))
   expect_equal(contrast, predict(fresh, type = "contrast"))
   expect_warning(arms <- predict(stored), "may be noise.*learn_rule")
@@ -48,7 +55,7 @@ test_that("a fit stored in format 3 opens whole, with its Surv column", {
   fresh <- quick(end ~ x, data = stored$inputs$data, horizon = 5)
   expect_identical(stored$format, 3L)
   expect_same(stored, fresh)
-  expect_equal(summary(stored, level = 0.8), summary(fresh, level = 0.8))
+  expect_equal(beside_arms(stored), beside_arms(fresh))
   contrast <- expect_silent(predict(stored, type = "contrast"))
   expect_equal(contrast, predict(fresh, type = "contrast"))
   expect_warning(arms <- predict(stored), "may be noise.*learn_rule")

@@ -1,0 +1,78 @@
+"""Read several completed frames of the same people, and lay them end to end."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otrinfer.design.sample import Sample
+from otrinfer.errors import OTRError
+from otrinfer.formulas.frames import as_frame
+from otrinfer.formulas.table import Table
+
+MOST_IMPUTATIONS = 500
+_SAME_PEOPLE = "Each frame must hold the same people, in the same order."
+
+
+def are_imputations(data: Any) -> bool:
+    return isinstance(data, list | tuple)
+
+
+def read_imputations(data: Sequence[Any]) -> list[Table]:
+    """They all get the first one's index."""
+    if not 2 <= len(data) <= MOST_IMPUTATIONS:
+        raise OTRError(
+            f"data is a list of {len(data):,}, and imputations must be from 2 to "
+            f"{MOST_IMPUTATIONS} completed frames. Pass one frame by itself."
+        )
+    frames = [as_frame(each, f"Item {place} of data") for place, each in enumerate(data, 1)]
+    first = frames[0]
+    for place, frame in enumerate(frames[1:], 2):
+        if len(frame) != len(first):
+            raise OTRError(
+                f"Imputation {place} has {len(frame):,} rows, and the first has {len(first):,}. "
+                + _SAME_PEOPLE
+            )
+        if odd := sorted(set(frame.columns) ^ set(first.columns)):
+            raise OTRError(
+                f"Only one of imputations 1 and {place} has the column {odd[0]!r}. Give them all "
+                "the same columns."
+            )
+        frame.index = first.index
+    return [Table.tidied(frame) for frame in frames]
+
+
+def require_the_same_trial(sample: Sample, first: Sample) -> None:
+    """What decides the splits may not have been imputed."""
+    if not np.array_equal(sample.kept, first.kept):
+        raise OTRError(f"Other rows are left out than in the first. {_SAME_PEOPLE}")
+    if not np.array_equal(sample.clusters, first.clusters):  # type: ignore[arg-type]
+        raise OTRError(
+            f"The clusters {sample.cluster_name} are not those of the first. {_SAME_PEOPLE}"
+        )
+    for stage, of_the_first in zip(sample.stages, first.stages, strict=True):
+        treatment = stage.treatment
+        rows = np.arange(len(sample.table))
+        is_same = (
+            list(treatment.labels) == list(of_the_first.treatment.labels)
+            and np.array_equal(rows[stage.rows], rows[of_the_first.rows])
+            and np.array_equal(treatment.codes, of_the_first.treatment.codes)
+        )
+        if not is_same:
+            raise OTRError(
+                f"The arms of {treatment.name} are not those of the first, and a treatment cannot "
+                f"be imputed. {_SAME_PEOPLE}"
+            )
+        if not np.array_equal(stage.choices.open, of_the_first.choices.open):  # type: ignore[arg-type]
+            raise OTRError(
+                f"Other arms of {treatment.name} are open than in the first. Fill in the columns "
+                "that close them from the trial's records."
+            )
+
+
+def stacked(samples: Sequence[Sample]) -> Table:
+    """The rows analysed, one imputation after another."""
+    table = Table(pd.concat([sample.table.frame for sample in samples], ignore_index=True))
+    table.copies = len(samples)
+    return table

@@ -1,0 +1,96 @@
+"""Read the columns on which the first randomisation was stratified or minimised."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otrinfer import spelling
+from otrinfer.arrays import Integers, Rows
+from otrinfer.design.hindsight import Timeline
+from otrinfer.errors import OTRError, warn
+from otrinfer.formulas import factors
+from otrinfer.formulas.expressions import Evaluator, as_factor
+from otrinfer.formulas.syntax import (
+    Name,
+    Node,
+    columns_in,
+    crossed_parts,
+    deparse,
+    parse_expression,
+    unquoted,
+)
+from otrinfer.formulas.table import Table, is_factor
+
+MOST_VARIABLES = 50
+
+
+@dataclass(frozen=True)
+class Stratification:
+    """`codes` numbers the combinations that occur, with -1 for a row that was not eligible."""
+
+    text: str
+    codes: Integers
+
+    @property
+    def count(self) -> int:
+        return int(self.codes.max()) + 1
+
+
+def _variables(given: Any, table: Table) -> list[Node]:
+    entries = list(given) if isinstance(given, list | tuple | np.ndarray | pd.Index) else [given]
+    if not (0 < len(entries) <= MOST_VARIABLES and all(isinstance(x, str) for x in entries)):
+        example = spelling.either('"site + sex"', "~ site + sex")
+        raise OTRError(
+            f"strata must name up to {MOST_VARIABLES} columns of the data, as in {example}, and is "
+            f"{spelling.show(given)}."
+        )
+    nodes: list[Node] = []
+    for text in map(spelling.plain, entries):
+        if text in table.frame:
+            nodes.append(Name(text))
+        else:
+            nodes += crossed_parts(parse_expression(text.removeprefix("~"), "strata"))
+    return list(dict.fromkeys(nodes))
+
+
+def _levels(node: Node, table: Table) -> pd.Categorical:
+    name = unquoted(deparse(node))
+    values = Evaluator(table)(node)
+    if gaps := int(np.sum(pd.isna(values))):
+        raise OTRError(
+            f"The stratum {name} is missing in {gaps:,} rows. Everybody was randomised within some "
+            "stratum: fill it in from the randomisation list."
+        )
+    if is_factor(values):
+        warn(factors.spelling_cautions(name, values))
+    elif isinstance(node, Name) and table.frame[node.name].dtype.kind in "iu":
+        # As floats, long integer IDs would merge.
+        return pd.Categorical(pd.factorize(table.frame[node.name])[0])
+    return as_factor(values, node)
+
+
+def _combined(parts: Sequence[pd.Categorical]) -> Integers:
+    codes = np.zeros(len(parts[0]), dtype=np.int64)
+    for part in parts:
+        codes = pd.factorize(codes * len(part.categories) + part.codes)[0]
+    return codes
+
+
+def read_strata(given: Any, table: Table, randomised: Rows, timeline: Timeline) -> Stratification:
+    nodes = _variables(given, table)
+    columns = [column for node in nodes for column in columns_in(node)]
+    # Whatever the randomisation used was known at baseline.
+    replace(timeline, unvouched=()).admit("strata", columns, 0)
+    codes = np.full(len(table), -1)
+    codes[randomised] = _combined([_levels(node, table.take(randomised)) for node in nodes])
+    found = Stratification(" + ".join(map(deparse, nodes)), codes)
+    if found.count == np.sum(codes >= 0):
+        text = (
+            f"strata is not used, because each row has its own combination of {found.text}. Give "
+            "the groups that the randomisation used, such as age > 65 for age."
+        )
+        warn([text])
+    return found

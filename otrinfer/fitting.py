@@ -1,0 +1,167 @@
+"""The steps of an analysis, in order: from the design, to the learners, to inference and checks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from otrinfer import arguments, parallel
+from otrinfer.design import imputations
+from otrinfer.design.outcome import Request
+from otrinfer.design.sample import Sample, build_sample
+from otrinfer.design.stage import Stage
+from otrinfer.design.unused import unused_arguments
+from otrinfer.errors import OTRError, collected_warnings, warn
+from otrinfer.formulas.syntax import columns_in
+from otrinfer.formulas.table import Table
+from otrinfer.inference.analysis import Analysis, learner_cautions
+from otrinfer.inference.folds import read_folds
+from otrinfer.inference.method import Method
+from otrinfer.inference.problem import Problem, build_problem, loss_smoother
+from otrinfer.inference.smoothing import Smoothing
+from otrinfer.learners.gam import GAM
+from otrinfer.outcomes.kinds import kind_for
+from otrinfer.questions.checks.cautions import cautions, run_checks
+from otrinfer.questions.fit import Fit
+from otrinfer.questions.imputed import Imputed, once_each, pooled_checks
+from otrinfer.results.recording import build_record
+from otrinfer.results.result import OTRResult
+from otrinfer.rules.policy import Policy
+
+MOST_REPEATS = 10_000_000
+CLIP = 0.05
+
+
+@dataclass(frozen=True)
+class Instructions:
+    """The arguments of `dtr_value`, as far as they can be checked without the rows.
+
+    `noted` are the warnings that this gave.
+    """
+
+    request: Request
+    stages: Sequence[Stage]
+    maximize: bool
+    clip: float
+    method: Method
+    learners: Sequence[Any]
+    repeats: Any
+    folds: Any
+    seed: int
+    missing: str
+    weights: str | None
+    cluster: str | None
+    strata: Any
+    n_jobs: int
+    progress: bool | None
+    noted: Sequence[str]
+
+    def _sample(self, table: Table) -> Sample:
+        return build_sample(
+            kind_for(self.request),
+            self.request,
+            self.stages,
+            table,
+            weights=self.weights,
+            cluster=self.cluster,
+            strata=self.strata,
+            missing=self.missing,
+            variance=isinstance(self.method, Smoothing) and self.method.tie == "variance",
+        )
+
+    def _problem(self, sample: Sample) -> Problem:
+        learner, learner_treat = self.learners
+        return build_problem(
+            sample, learner, learner_treat, maximize=self.maximize, clip=self.clip, seed=self.seed
+        )
+
+    def _splits(self, sample: Sample) -> tuple[Any, int]:
+        """The user's folds, if any, and the number of splits."""
+        method = self.method
+        folds = self.folds
+        repeats = self.repeats
+        count = None if repeats is None else arguments.whole("repeats", repeats, 1, MOST_REPEATS)
+        if folds is None:
+            return None, count or method.default_repeats(len(sample.table))
+        if not method.takes_folds:
+            raise OTRError(f"{method.title.capitalize()} draws its own samples. Leave out folds.")
+        if getattr(folds, "name", None) in columns_in(sample.timeline.outcome):
+            sample.timeline.copy().admit("folds", [folds.name], 0)
+        labels = read_folds(folds, sample.given_index, sample.kept, sample.clusters)
+        if count not in (None, len(labels)):
+            raise OTRError(
+                f"repeats is {count}, but folds has {len(labels)} splits. Leave out repeats."
+            )
+        return labels, len(labels)
+
+    def _unused(self, sample: Sample) -> Any:
+        named = dict(zip(("learner", "learner_treat"), self.learners, strict=True))
+        clips_propensity = self.clip != CLIP and not sample.outcome.uses_clip
+        changed = {"learner_treat": named["learner_treat"] != GAM(), "clip": clips_propensity}
+        own = {name: not isinstance(given, GAM) for name, given in named.items()}
+        return unused_arguments([stage.specification for stage in sample.stages], changed, own)
+
+    def _fit(self, table: Table, first: Sample | None = None) -> tuple[Fit, list[str]]:
+        """With what was noted on the way. An imputation must be of the `first` one's trial."""
+        with parallel.single_threaded(), collected_warnings() as noted:
+            warn(self.noted)
+            sample = self._sample(table)
+            if first is not None:
+                imputations.require_the_same_trial(sample, first)
+            outcome = sample.outcome.completed(sample, loss_smoother, self.clip)
+            sample = replace(sample, outcome=outcome)
+            folds, count = self._splits(sample)
+            warn(self._unused(sample))
+            problem = self._problem(sample)
+            with learner_cautions(problem) as of_the_learner:
+                policy = Policy(sample, problem)
+        optimistic = policy.decisions if isinstance(self.method, Smoothing) else None
+        analysis = Analysis(
+            problem, self.method, self.seed, count, folds, optimistic, self.n_jobs, self.progress
+        )
+        fit = Fit.run(policy, analysis)
+        noted += [*self.method.cautions(count), *(fit.totals.cautions | of_the_learner).values()]
+        return fit, noted + outcome.direction_cautions(self.maximize)
+
+    def _result(self, fit: Fit, noted: list[str]) -> OTRResult:
+        with parallel.single_threaded():
+            checks = run_checks(fit)
+        found = list(dict.fromkeys([*noted, *cautions(checks)]))
+        return OTRResult(fit, build_record(fit, self.learners, self.clip, found), checks)
+
+    def analyse(self, table: Table) -> OTRResult:
+        return self._result(*self._fit(table))
+
+    def _stacked(self, samples: Sequence[Sample]) -> Policy:
+        """Each imputation keeps the outcomes that it completed."""
+        with parallel.single_threaded(), collected_warnings():
+            sample = self._sample(imputations.stacked(samples))
+            first = samples[0]
+            people = np.arange(len(first.table)) if first.clusters is None else first.clusters
+            values = np.concatenate([each.outcome.values for each in samples])
+            outcome = replace(sample.outcome, values=values)
+            sample = replace(sample, outcome=outcome, clusters=np.tile(people, len(samples)))
+            problem = self._problem(sample)
+            with learner_cautions(problem):
+                return Policy(sample, problem)
+
+    def pool(self, tables: Sequence[Table]) -> OTRResult:
+        """Every imputation has the same seed, and so the same splits."""
+        fits: list[Fit] = []
+        results = []
+        noted = []
+        for place, table in enumerate(tables, 1):
+            try:
+                fit, of_this_one = self._fit(table, fits[0].sample if fits else None)
+            except OTRError as error:
+                raise OTRError(f"In imputation {place}: {error}") from None
+            fits.append(fit)
+            results.append(self._result(fit, of_this_one))
+            noted += of_this_one
+        source = Imputed(fits, partial(self._stacked, [fit.sample for fit in fits]))
+        checks = pooled_checks([result._checks for result in results])
+        found = [*once_each(noted), *cautions(checks)]
+        record = build_record(source, self.learners, self.clip, found)
+        return OTRResult(source, record, checks, results)
