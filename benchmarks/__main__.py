@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import benefit, checks, suites, whole_analysis
+from benchmarks import benefit, checks, outcomes, suites, whole_analysis
 from docs import markdown
 
 RHC = markdown.DOCS.parent.parent / "shared" / "data" / "rhc.csv"
@@ -18,7 +18,13 @@ SUITES = {
     for suite in (
         *(suites.against_peers, whole_analysis.beside_peers, whole_analysis.shares_of_time),
         *(suites.large_data, suites.growth, suites.arms_and_censoring, whole_analysis.large_trees),
-        *(benefit.learnt_rule, checks.cost_of_checks, suites.small_calls, suites.two_workers),
+        *(
+            benefit.learnt_rule,
+            checks.cost_of_checks,
+            outcomes.completed_outcomes,
+            suites.small_calls,
+            suites.two_workers,
+        ),
     )
 }
 

@@ -7,6 +7,7 @@ from typing import Any
 from otrinfer import arguments, spelling
 from otrinfer.design.gaps import POLICIES
 from otrinfer.design.imputations import are_imputations, read_imputations
+from otrinfer.design.offsets import without_offset
 from otrinfer.design.outcome import Request
 from otrinfer.design.specification import split_formula
 from otrinfer.design.stage import Stage
@@ -18,6 +19,7 @@ from otrinfer.formulas.table import Table
 from otrinfer.inference.method import Method
 from otrinfer.inference.smoothing import Smoothing
 from otrinfer.learners.gam import GAM
+from otrinfer.outcomes.kinds import kind_for
 from otrinfer.results.result import OTRResult
 
 
@@ -27,7 +29,7 @@ def otr_value(
     data: Any,
     *,
     treated: Any = None,
-    maximize: bool = True,
+    maximize: bool | None = None,
     reference: Any = None,
     propensity: float | str | Mapping[Any, float | str] | None = None,
     clip: float = CLIP,
@@ -41,7 +43,7 @@ def otr_value(
     seed: Any = None,
     missing: str = "raise",
     horizon: float | None = None,
-    measure: str = "rmst",
+    measure: str | None = None,
     formula_censoring: str | None = None,
     formula_missing: str | None = None,
     weights: str | None = None,
@@ -49,6 +51,7 @@ def otr_value(
     n_jobs: int = 1,
     progress: bool | None = None,
     strata: str | Sequence[str] | None = None,
+    cause: Any = None,
 ) -> OTRResult:
     """Estimate the mean outcome if everybody got the treatment that is best for them.
 
@@ -56,7 +59,8 @@ def otr_value(
     ----------
     formula_outcome : str
         The outcome and its model, such as ``"y ~ s(age) + sex"``. It is fitted in each arm, or as
-        one joint model if it names the treatment. The outcome may be ``Surv(time, event)``.
+        one joint model if it names the treatment. The outcome may be ``Surv(time, event)``. With
+        the term ``offset(log(t))`` it is a count over the time t, and every value is a rate.
     formula_treat : str
         The treatment and its propensity model: ``"arm ~ 1"`` for a simple randomised trial.
     data : data frame, dict or list
@@ -67,8 +71,9 @@ def otr_value(
     reference : optional
         The arm that contrasts and effects are taken against. By default the first, in category or
         sorted order. No estimate of a value depends on it.
-    maximize : bool
-        False where a lower outcome is better. Results stay on the outcome's own scale.
+    maximize : bool, optional
+        False where a lower outcome is better, which is the default just for a risk or time lost.
+        Results stay on the outcome's own scale.
     propensity : float, str or dict, optional
         Known chances, which are not clipped: a dict from each arm's label to a number or the name
         of a column, where 0 closes that arm to that row. With two arms, the chance of the treated
@@ -101,8 +106,12 @@ def otr_value(
         that lack a covariate, and lets the models and the rule see the gap.
     horizon : float, optional
         For an outcome written as ``Surv(time, event)``, the time up to which it counts.
-    measure : {"rmst", "survival"}
-        The mean time without the event up to the horizon, or the chance of no event by then.
+    measure : {"rmst", "survival", "risk", "time lost"}, optional
+        By default the mean time without the event up to the horizon. The others are the chance of
+        no event by then, the chance of one, and the mean time from it to the horizon.
+    cause : optional
+        For ``Surv(time, status)``, the status that counts. 0 or a factor's first level is censored,
+        and the others compete. The measure is then ``"risk"``, or else ``"time lost"``.
     formula_censoring : str, optional
         Baseline terms on which censoring depends, such as ``"~ site + age"``, for a Cox model in
         each arm. By default it depends on the arm alone.
@@ -167,6 +176,7 @@ def otr_value(
         n_jobs=n_jobs,
         progress=progress,
         strata=strata,
+        cause=cause,
     )
 
 
@@ -175,7 +185,7 @@ def dtr_value(
     stages: Sequence[Stage],
     data: Any,
     *,
-    maximize: bool = True,
+    maximize: bool | None = None,
     clip: float = CLIP,
     method: Method | None = None,
     learner: Any = None,
@@ -185,7 +195,7 @@ def dtr_value(
     seed: Any = None,
     missing: str = "raise",
     horizon: float | None = None,
-    measure: str = "rmst",
+    measure: str | None = None,
     formula_censoring: str | None = None,
     formula_missing: str | None = None,
     weights: str | None = None,
@@ -193,6 +203,7 @@ def dtr_value(
     n_jobs: int = 1,
     progress: bool | None = None,
     strata: str | Sequence[str] | None = None,
+    cause: Any = None,
 ) -> OTRResult:
     """Estimate the mean outcome if everybody got the best treatment at each of several stages.
 
@@ -225,9 +236,12 @@ def dtr_value(
     tables = read_imputations(data) if are_imputations(data) else [Table.tidied(as_frame(data))]
     node = _outcome(outcome, list(tables[0].frame.columns))
     with collected_warnings() as noted:
-        stages = _stages(stages, method)
+        stages, offset = without_offset(_stages(stages, method))
+    request = Request(node, horizon, measure, formula_censoring, formula_missing, cause, offset)
+    if maximize is None:
+        maximize = not kind_for(request).seeks_less(request)
     instructions = Instructions(
-        request=Request(node, horizon, measure, formula_censoring, formula_missing),
+        request=request,
         stages=stages,
         maximize=arguments.flag("maximize", maximize),
         clip=0.0 if is_unclipped else arguments.between("clip", clip, 0, 0.5),
@@ -244,7 +258,7 @@ def dtr_value(
         progress=None if progress is None else arguments.flag("progress", progress),
         noted=noted,
     )
-    result = instructions.pool(tables) if len(tables) > 1 else instructions.analyse(tables[0])
+    result = instructions.analyse(tables)
     warn(result.warnings)
     return result
 

@@ -19,7 +19,8 @@ from otrinfer.formulas.table import Table
 from otrinfer.inference.analysis import Analysis, learner_cautions
 from otrinfer.inference.folds import read_folds
 from otrinfer.inference.method import Method
-from otrinfer.inference.problem import Problem, build_problem, loss_smoother
+from otrinfer.inference.problem import Problem, build_problem
+from otrinfer.inference.smoothers import Regressions
 from otrinfer.inference.smoothing import Smoothing
 from otrinfer.learners.gam import GAM
 from otrinfer.outcomes.kinds import kind_for
@@ -71,10 +72,15 @@ class Instructions:
             variance=isinstance(self.method, Smoothing) and self.method.tie == "variance",
         )
 
-    def _problem(self, sample: Sample) -> Problem:
+    def _problem(self, sample: Sample, regressions: Regressions) -> Problem:
         learner, learner_treat = self.learners
         return build_problem(
-            sample, learner, learner_treat, maximize=self.maximize, clip=self.clip, seed=self.seed
+            sample,
+            learner,
+            learner_treat,
+            maximize=self.maximize,
+            clip=self.clip,
+            regressions=regressions,
         )
 
     def _splits(self, sample: Sample) -> tuple[Any, int]:
@@ -110,11 +116,12 @@ class Instructions:
             sample = self._sample(table)
             if first is not None:
                 imputations.require_the_same_trial(sample, first)
-            outcome = sample.outcome.completed(sample, loss_smoother, self.clip)
+            regressions = Regressions(self.seed)
+            outcome = sample.outcome.completed(sample, regressions, self.clip)
             sample = replace(sample, outcome=outcome)
             folds, count = self._splits(sample)
             warn(self._unused(sample))
-            problem = self._problem(sample)
+            problem = self._problem(sample, regressions)
             with learner_cautions(problem) as of_the_learner:
                 policy = Policy(sample, problem)
         optimistic = policy.decisions if isinstance(self.method, Smoothing) else None
@@ -125,14 +132,20 @@ class Instructions:
         noted += [*self.method.cautions(count), *(fit.totals.cautions | of_the_learner).values()]
         return fit, noted + outcome.direction_cautions(self.maximize)
 
-    def _result(self, fit: Fit, noted: list[str]) -> OTRResult:
+    def _result(self, table: Table, first: Sample | None = None) -> tuple[OTRResult, list[str]]:
+        fit, noted = self._fit(table, first)
         with parallel.single_threaded():
             checks = run_checks(fit)
         found = list(dict.fromkeys([*noted, *cautions(checks)]))
-        return OTRResult(fit, build_record(fit, self.learners, self.clip, found), checks)
+        record = build_record(fit, self.learners, self.clip, found)
+        return OTRResult(fit, record, checks, partial(self._at_horizon, [table])), noted
 
-    def analyse(self, table: Table) -> OTRResult:
-        return self._result(*self._fit(table))
+    def _at_horizon(self, tables: Sequence[Table], horizon: float) -> OTRResult:
+        return replace(self, request=self.request._replace(horizon=horizon)).analyse(tables)
+
+    def analyse(self, tables: Sequence[Table]) -> OTRResult:
+        """Several tables are imputations."""
+        return self._pool(tables) if len(tables) > 1 else self._result(tables[0])[0]
 
     def _stacked(self, samples: Sequence[Sample]) -> Policy:
         """Each imputation keeps the outcomes that it completed."""
@@ -143,25 +156,25 @@ class Instructions:
             values = np.concatenate([each.outcome.values for each in samples])
             outcome = replace(sample.outcome, values=values)
             sample = replace(sample, outcome=outcome, clusters=np.tile(people, len(samples)))
-            problem = self._problem(sample)
+            problem = self._problem(sample, Regressions(self.seed))
             with learner_cautions(problem):
                 return Policy(sample, problem)
 
-    def pool(self, tables: Sequence[Table]) -> OTRResult:
+    def _pool(self, tables: Sequence[Table]) -> OTRResult:
         """Every imputation has the same seed, and so the same splits."""
         fits: list[Fit] = []
         results = []
         noted = []
         for place, table in enumerate(tables, 1):
             try:
-                fit, of_this_one = self._fit(table, fits[0].sample if fits else None)
+                result, of_this_one = self._result(table, fits[0].sample if fits else None)
             except OTRError as error:
                 raise OTRError(f"In imputation {place}: {error}") from None
-            fits.append(fit)
-            results.append(self._result(fit, of_this_one))
+            fits.append(result._fit)
+            results.append(result)
             noted += of_this_one
         source = Imputed(fits, partial(self._stacked, [fit.sample for fit in fits]))
         checks = pooled_checks([result._checks for result in results])
         found = [*once_each(noted), *cautions(checks)]
         record = build_record(source, self.learners, self.clip, found)
-        return OTRResult(source, record, checks, results)
+        return OTRResult(source, record, checks, partial(self._at_horizon, tables), results)

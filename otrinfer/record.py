@@ -97,7 +97,7 @@ class Record(TypedDict):
     outcome_kind: str
     event: Any
     ending: Any
-    extent: list[float] | None
+    extent: list[Any] | None
     chances_vary: bool | None
     filled: dict[str, int] | None
     maximize: bool

@@ -61,6 +61,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
 
 
-def test_the_installed_r_vignette_is_made_from_todays_source():
-    source, installed = (ROOT / "r_bridge" / at / "actg175.Rmd" for at in ("vignettes", "inst/doc"))
+@pytest.mark.parametrize(
+    "source", sorted(ROOT.glob("r_bridge/vignettes/*.Rmd")), ids=lambda x: x.stem
+)
+def test_an_installed_r_vignette_is_made_from_todays_source(source):
+    installed = ROOT / "r_bridge" / "inst" / "doc" / source.name
     assert text(installed) == text(source), "run make vignettes"

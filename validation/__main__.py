@@ -17,6 +17,7 @@ from validation import (
     benefit_tests,
     clinic,
     design_checks,
+    events,
     figures,
     hidden,
     imputed,
@@ -55,6 +56,8 @@ CHECKS = {
     "imputed_rules": imputed.rules,
     "design_checks": design_checks.on_designs,
     "catalogue_checks": design_checks.on_the_catalogue,
+    "competing": partial(events.coverage, events.COMPETING),
+    "counts": partial(events.coverage, events.COUNTS),
 }
 
 

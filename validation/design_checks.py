@@ -70,7 +70,7 @@ def _skew(n: int, draw: Callable[[Any, int], Any], rng: np.random.Generator) -> 
 
 
 def _lognormal(sd: float) -> Any:
-    return partial(_skew, 200, lambda rng, n: rng.lognormal(0, sd, n))
+    return partial(_skew, 400, lambda rng, n: rng.lognormal(0, sd, n))
 
 
 # The check, the design, and whether it is sound.
@@ -92,10 +92,15 @@ DESIGNS: dict[tuple[str, str, bool], Callable[[np.random.Generator], OTRResult]]
     ("overlap", "log odds of 1.5, known", True): partial(_overlap, 1.5, True),
     ("overlap", "log odds of 1.5, fitted", True): partial(_overlap, 1.5, False),
     ("overlap", "log odds of 1, fitted", True): partial(_overlap, 1, False),
-    **{("skew", f"lognormal, log SD {sd}", False): _lognormal(sd) for sd in (1, 1.5, 2)},
+    **{("skew", f"lognormal, log SD {sd}, 400 rows", False): _lognormal(sd) for sd in (1, 1.5, 2)},
     ("skew", "normal, 40 rows", True): partial(_skew, 40, lambda rng, n: rng.normal(size=n)),
-    ("skew", "20% events", True): partial(_skew, 200, lambda rng, n: rng.random(n) < 0.2),
-    ("skew", "exponential", True): partial(_skew, 200, lambda rng, n: rng.exponential(size=n)),
+    ("skew", "20% events, 200 rows", True): partial(_skew, 200, lambda rng, n: rng.random(n) < 0.2),
+    **{
+        ("skew", f"exponential, {n} rows", True): partial(
+            _skew, n, lambda rng, n: rng.exponential(size=n)
+        )
+        for n in (200, 400)
+    },
 }
 
 

@@ -49,6 +49,8 @@ _POOLED = {"gain": "The gain", "subgroups": "Subgroups", "gain found": "Gain fou
 _POOLED |= {"interaction": "Interaction found", "warns": "Warns"}
 _OF_RULES = {"lower holds": "Lower limit holds", "covers": "Value covered"}
 _OF_RULES |= {"gain": "Gain found", "varies": "Variation found"}
+_WITH_RATIO = _COVERED | {"ratio": "A ratio", "warns": "Warns"}
+_COMPETING = {"competing arm": "Competing: an arm", "competing rule": "Competing: the rule"}
 TABLES = {
     "stratified": partial(shares, "stratified", _DESIGN, _COVERED | {"power": "Power"}),
     "clustered": partial(shares, "clustered", {"design": "Clusters"}, _COVERED),
@@ -57,6 +59,8 @@ TABLES = {
     "imputed_rules": partial(
         shares, "imputed_rules", {"design": "Imputed", "rule": "Learner"}, _OF_RULES
     ),
+    "competing": partial(shares, "competing", _DESIGN, _WITH_RATIO | _COMPETING),
+    "counts": partial(shares, "counts", _DESIGN, _WITH_RATIO),
     "design_checks": design_checks,
     "catalogue_checks": catalogue,
 }

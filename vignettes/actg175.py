@@ -232,7 +232,9 @@ early.report()
 # the mean number of days free of it, out of the first 1,000.
 
 # %%
-timed = otr_value(f"Surv(days, cens) ~ {terms}", model, whole, horizon=1000, seed=1)
+# Being lost follows age. Without formula_censoring, the fit would warn of that.
+losses = {"horizon": 1000, "formula_censoring": "~ age"}
+timed = otr_value(f"Surv(days, cens) ~ {terms}", model, whole, seed=1, **losses)
 print(timed)
 
 # %%

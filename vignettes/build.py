@@ -36,8 +36,10 @@ _ = formatters["text/markdown"].for_type(pandas.DataFrame, plain)
 """
 _RENDER = """
 page <- rmarkdown::github_document(html_preview = FALSE)
-invisible(rmarkdown::render("actg175.Rmd", page, quiet = TRUE))
-invisible(rmarkdown::render("actg175.Rmd", quiet = TRUE))
+for (source in Sys.glob("*.Rmd")) {
+  invisible(rmarkdown::render(source, page, quiet = TRUE, envir = new.env()))
+  invisible(rmarkdown::render(source, quiet = TRUE, envir = new.env()))
+}
 """
 
 
@@ -65,24 +67,24 @@ def build_notebook(name: str, top: Path) -> None:
     (folder / f"{name}.md").write_text(f"{text}\n\n{source}\n", encoding="utf-8")
 
 
-def build_r_vignette(top: Path) -> None:
-    """Knit it against this checkout's R package, installed in a scratch library."""
+def build_r_vignettes(top: Path) -> None:
+    """Knit them against this checkout's R package, installed in a scratch library."""
     if not shutil.which("Rscript"):
-        raise SystemExit("The R vignette needs R, with reticulate and rmarkdown. Install them.")
+        raise SystemExit("The R vignettes need R, with reticulate and rmarkdown. Install them.")
     with tempfile.TemporaryDirectory() as library, tempfile.TemporaryDirectory() as work:
         variables = os.environ | {
             "R_LIBS": os.pathsep.join(filter(None, [library, os.getenv("R_LIBS")])),
             "RETICULATE_PYTHON": sys.executable,
             "OTRINFER_REQUIRE_R": "1",
         }
-        source = Path(shutil.copy(ROOT / "r_bridge" / "vignettes" / "actg175.Rmd", work))
+        sources = [Path(shutil.copy(x, work)) for x in ROOT.glob("r_bridge/vignettes/*.Rmd")]
         install = ["R", "CMD", "INSTALL", f"--library={library}", str(ROOT / "r_bridge")]
         for command in (install, ["Rscript", "-e", _RENDER]):
             subprocess.run(command, cwd=work, env=variables, check=True)
         # Installing from a folder builds no vignette, and takes what is in inst/doc.
         installed = top / "r_bridge" / "inst" / "doc"
         installed.mkdir(parents=True, exist_ok=True)
-        for made in (source, source.with_suffix(".html")):
+        for made in (*sources, *(source.with_suffix(".html") for source in sources)):
             shutil.move(made, installed / made.name)
         shutil.copytree(work, top / "r_bridge" / "vignettes", dirs_exist_ok=True)
 
@@ -96,7 +98,7 @@ def main() -> None:
     for name in arguments.only or [*NOTEBOOKS, "r"]:
         print(f"Running the vignette {name}", flush=True)
         if name == "r":
-            build_r_vignette(arguments.into)
+            build_r_vignettes(arguments.into)
         else:
             build_notebook(name, arguments.into)
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -26,8 +26,22 @@ from otrinfer.spelling import show
 if TYPE_CHECKING:
     from otrinfer.design.sample import Sample
 
+_NO_TIME = 'The "survival" plot and over_time need an outcome written as Surv(time, event).'
+
 # The fitted mean of some values for every row, from the rows given, and whether they are 0 and 1.
 Smoother = Callable[[Floats, Integers, bool], Floats]
+# The fitted mean of some values for each unit of their exposure, from and for the rows given.
+RateSmoother = Callable[[Floats, Floats, Integers], Floats]
+
+
+class Smoothers(Protocol):
+    """The models with which an outcome may be completed."""
+
+    def of_losses(self, sample: Sample) -> Smoother:
+        """In the terms that explain unknown outcomes."""
+
+    def of_rates(self, sample: Sample) -> RateSmoother:
+        """In the terms of the first outcome formula. Its rows are among that stage's own."""
 
 
 class Request(NamedTuple):
@@ -38,6 +52,8 @@ class Request(NamedTuple):
     measure: Any
     formula_censoring: Any
     formula_missing: Any
+    cause: Any = None
+    offset: Node | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +99,7 @@ class OutcomeColumns:
     required : the columns in which a gap loses the row.
     echoes : other columns that repeat a part.
     losses : the model of the outcomes that are unknown, if one was given.
+    left : what a formula has before its ~, if that is not the whole `node`.
     """
 
     node: Node
@@ -90,6 +107,7 @@ class OutcomeColumns:
     required: Sequence[str]
     echoes: Sequence[str] = ()
     losses: LossModel | None = None
+    left: Node | None = None
 
     @property
     def possibly_later(self) -> list[str]:
@@ -107,6 +125,7 @@ class Words:
     facts : labelled lines for the summary.
     assumptions, direction : sentences on what was assumed, and on which way was taken as better.
     on_confounding : remarks under the bounds on hidden confounding.
+    competing : the heading of any competing risk.
     """
 
     title: str
@@ -115,6 +134,7 @@ class Words:
     assumptions: list[str] = field(default_factory=list)
     direction: list[str] = field(default_factory=list)
     on_confounding: list[str] = field(default_factory=list)
+    competing: str = ""
 
 
 class Curve(NamedTuple):
@@ -130,10 +150,23 @@ class Curve(NamedTuple):
 
 class Curves(NamedTuple):
     title: str
-    time_label: str
-    height_label: str
     horizon: float
     arms: list[Curve]
+
+
+class Course(NamedTuple):
+    """A time to an event as a curve, at some `times`.
+
+    `heights` gives the completed outcome whose mean is the curve at one of them, and `start` is the
+    curve at 0. `at_risk` gives each first arm's rows that were followed to some times.
+    """
+
+    time_label: str
+    height_label: str
+    times: list[float]
+    start: float
+    heights: Callable[[float], Floats]
+    at_risk: Callable[[Floats], dict[str, list[int]]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,6 +177,7 @@ class Outcome(ABC):
     ----------
     key : the name of the kind in a stored record.
     uses_clip : whether `completed` reads the argument clip.
+    recurs : whether a row can have several events.
     values : NaN for those that are unknown, until they are completed.
     observed : the values as they were before that.
     bounds : its two values, if it is to be fitted by a logistic model.
@@ -153,6 +187,7 @@ class Outcome(ABC):
 
     key: ClassVar[str]
     uses_clip: ClassVar[bool] = False
+    recurs: ClassVar[bool] = False
 
     name: str
     values: Floats
@@ -180,9 +215,12 @@ class Outcome(ABC):
     @abstractmethod
     def words(cls, record: Record) -> Words: ...
 
-    def completed(
-        self, sample: Sample, smoother_for: Callable[[Sample], Smoother], clip: float
-    ) -> Outcome:
+    @classmethod
+    def seeks_less(cls, request: Request) -> bool:
+        """Whether a lower value is better, unless the user says."""
+        return False
+
+    def completed(self, sample: Sample, smoothers: Smoothers, clip: float) -> Outcome:
         """With a number in the place of each unknown value."""
         return self
 
@@ -206,7 +244,7 @@ class Outcome(ABC):
 
     @property
     def had_event(self) -> Floats | None:
-        """For counting: 1 for a row with the event, and else 0, if the outcome has events."""
+        """For counting: each row's events, if the outcome has any."""
         return 1.0 * (self.observed == 1) if self.is_probability else None
 
     def ending(self, sample: Sample) -> dict[str, Any] | None:
@@ -229,7 +267,21 @@ class Outcome(ABC):
         return []
 
     def curves(self, sample: Sample) -> Curves:
-        raise OTRError('The "survival" plot needs an outcome written as Surv(time, event).')
+        """Those of the arms as they were observed, with no adjustment."""
+        raise OTRError(_NO_TIME)
+
+    def course(self, sample: Sample, points: int) -> Course:
+        """At about so many `points`, of which the last is the horizon."""
+        raise OTRError(_NO_TIME)
+
+    @property
+    def has_competitors(self) -> bool:
+        """Whether an event of another cause came before the horizon."""
+        return False
+
+    def competing(self, sample: Sample) -> Floats:
+        """A completed outcome whose mean is the risk of those."""
+        return np.zeros(len(self.values))
 
     def for_r_reference(self, sample: Sample) -> tuple[Floats, dict[str, Any] | None]:
         """The arguments `y` and `ending` of the R reference, which completes outcomes itself."""

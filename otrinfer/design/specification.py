@@ -146,7 +146,7 @@ def specify(
     for column in (*columns_in(outcome), *names):
         table.require(column)
     means = [
-        _right_side(stage.formula_outcome, f"formula_outcome{where}", outcome)
+        _right_side(stage.formula_outcome, f"formula_outcome{where}", described.left or outcome)
         for stage, where in zip(stages, places, strict=True)
     ]
     rights = [*means, *(right for _, right in sides)]

@@ -38,7 +38,8 @@ NUMPY_NAMES = {
 
 GROUPS = "For rows that come in groups, pass the column as cluster=, or enter it as a factor."
 _INSTEAD = {
-    "offset": "Enter its variable as a covariate, or subtract it from the outcome: I(y - z).",
+    "offset": "For a count over the time t, add offset(log(t)) to formula_outcome as a term of its "
+    "own. Else enter it as a covariate, or subtract it from the outcome: I(y - z).",
     "addNA": 'Pass missing="indicator", or give the missing values a level in the data.',
     "Surv": "It must be the whole outcome.",
     "relevel": "The reference level of a covariate changes no estimate, so leave it out.",

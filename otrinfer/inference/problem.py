@@ -9,12 +9,10 @@ import pandas as pd
 
 from otrinfer.arrays import Flags, Floats, Integers, Rows
 from otrinfer.design.choices import Menu
-from otrinfer.design.outcome import Smoother
 from otrinfer.design.sample import Sample, StageSample
-from otrinfer.formulas.layout import Design
+from otrinfer.inference.smoothers import Regressions
 from otrinfer.inference.strata import Strata
 from otrinfer.inference.variance import Sampling
-from otrinfer.learners.base import Training
 from otrinfer.learners.gam import GAM
 from otrinfer.learners.regression import ArmFits, Regression
 
@@ -187,20 +185,13 @@ class Problem:
 
 
 def _stage_problem(
-    stage: StageSample, learners: dict[str, Any], clip: float, sign: float, seed: int
+    stage: StageSample, learners: dict[str, Any], clip: float, sign: float, regressions: Regressions
 ) -> StageProblem:
     known = stage.choices.known
     treatment = stage.treatment
-    built: dict[tuple[int, Any], Regression] = {}
 
     def regression(role: str) -> Regression:
-        learner = learners[role]
-        design = stage.designs[role]
-        key = id(design), learner if isinstance(learner, GAM) else role
-        if key not in built:
-            name = "learner_treat" if role == "propensity" else "learner"
-            built[key] = Regression(name, learner, design, len(treatment.labels), seed)
-        return built[key]
+        return regressions.of(stage, role, learners[role])
 
     return StageProblem(
         rows=stage.rows,
@@ -218,13 +209,19 @@ def _stage_problem(
 
 
 def build_problem(
-    sample: Sample, learner: Any, learner_treat: Any, *, maximize: bool, clip: float, seed: int
+    sample: Sample,
+    learner: Any,
+    learner_treat: Any,
+    *,
+    maximize: bool,
+    clip: float,
+    regressions: Regressions,
 ) -> Problem:
     """The rule and the variance are always fitted by a GAM."""
     sign = 1.0 if maximize else -1.0
     gam = learner if isinstance(learner, GAM) else GAM()
     learners = {"outcome": learner, "propensity": learner_treat, "rule": gam, "variance": gam}
-    stages = [_stage_problem(stage, learners, clip, sign, seed) for stage in sample.stages]
+    stages = [_stage_problem(stage, learners, clip, sign, regressions) for stage in sample.stages]
     if sample.strata is not None:
         sampling = sample.row_weights, sample.clusters
         strata = Strata(sample.strata.codes, *sampling).of_rows(stages[0].rows)
@@ -237,12 +234,3 @@ def build_problem(
         weights=sample.weights,
         clusters=sample.clusters,
     )
-
-
-def loss_smoother(sample: Sample) -> Smoother:
-    """Fits a GAM in the terms of `formula_missing`, for completing the outcomes."""
-    assert sample.losses is not None
-    design = Design(sample.losses.layout, sample.losses.features)
-    model = Regression("learner", GAM(), design, arms=1, seed=0)
-    everything = Training.everything(len(sample.table), sample.weights)
-    return lambda y, rows, binary: model.fit(y, everything, rows, binary).predict(model.x)[0, 0]

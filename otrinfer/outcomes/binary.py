@@ -12,13 +12,10 @@ from otrinfer.formulas import factors
 from otrinfer.formulas.expressions import Evaluator, as_factor, require_finite
 from otrinfer.formulas.syntax import Name, Node, deparse, unquoted
 from otrinfer.formulas.table import Table, is_factor
+from otrinfer.outcomes.first_arms import reversed_direction
 from otrinfer.outcomes.number import Number, require_spread
 from otrinfer.record import Record
-from otrinfer.spelling import either, show, typed
-
-
-def _reversed(maximize: bool) -> str:
-    return f"{either('maximize=', 'maximize = ')}{show(not maximize)}"
+from otrinfer.spelling import show, typed
 
 
 def _require_two_labels(node: Node, factor: pd.Categorical, table: Table) -> None:
@@ -72,7 +69,7 @@ class Binary(Number):
         taken, other = ("higher", "lower") if record["maximize"] else ("lower", "higher")
         direction = (
             f"The figures are for the chance that {name} is {show(event)}, and {taken} is taken to "
-            f"be better. If {other} is better, pass {_reversed(record['maximize'])}."
+            f"be better. If {other} is better, pass {reversed_direction(record['maximize'])}."
         )
         return Words(
             title=f"Probability that {name} is {show(event)}",
@@ -96,5 +93,5 @@ class Binary(Number):
         return [
             f"The optimal rule makes {self.name} = {show(sought)} as likely as it can, since "
             f"{show(self.event)} comes second and so counts as 1. If {show(avoided)} is the good "
-            f"outcome, pass {_reversed(maximize)}."
+            f"outcome, pass {reversed_direction(maximize)}."
         ]

@@ -1,6 +1,5 @@
 """A time to an event, written as Surv(time, event), which counts up to a horizon."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,12 +8,13 @@ import numpy as np
 from otrinfer.arrays import Floats, Integers
 from otrinfer.design.check import Check
 from otrinfer.design.outcome import (
+    Course,
     Curves,
     LossModel,
     Outcome,
     OutcomeColumns,
     Request,
-    Smoother,
+    Smoothers,
     Words,
 )
 from otrinfer.design.sample import Sample
@@ -30,11 +30,13 @@ from otrinfer.outcomes.first_arms import (
     counts_in_words,
     first_arms,
     the_arm,
+    which_way,
 )
 from otrinfer.outcomes.number import require_spread
 from otrinfer.outcomes.survival import censoring
 from otrinfer.outcomes.survival.echoes import echoes_of
 from otrinfer.outcomes.survival.follow_up import (
+    OF_A_CAUSE,
     FollowUp,
     read_follow_up,
     read_horizon_and_measure,
@@ -42,14 +44,14 @@ from otrinfer.outcomes.survival.follow_up import (
 )
 from otrinfer.outcomes.survival.horizon import checked_horizon
 from otrinfer.outcomes.survival.informative import censoring_check, within
-from otrinfer.outcomes.survival.kaplan_meier import KaplanMeier
+from otrinfer.outcomes.survival.kaplan_meier import AalenJohansen, KaplanMeier
 from otrinfer.record import Record
 
 # A smaller chance of staying uncensored is warned of.
 LEAST_STAYING = 0.2
 
 
-def _loss_model(request: Request) -> LossModel | None:
+def loss_model(request: Request) -> LossModel | None:
     if request.formula_missing is not None:
         raise OTRError(
             "formula_missing does not go with Surv. Give somebody who was never followed a time of "
@@ -116,7 +118,7 @@ class Censored(Outcome):
             parts=parts,
             required=columns_needed(request.node),
             echoes=echoes_of(parts, table),
-            losses=_loss_model(request),
+            losses=loss_model(request),
         )
 
     @classmethod
@@ -130,45 +132,61 @@ class Censored(Outcome):
             follow_up=read_follow_up(surv_parts(request.node), table, horizon),
             horizon=horizon,
             measure=measure,
-            losses=_loss_model(request),
+            losses=loss_model(request),
         )
 
-    def completed(
-        self, sample: Sample, smoother_for: Callable[[Sample], Smoother], clip: float
-    ) -> Outcome:
-        arms = first_arms(sample)
+    @classmethod
+    def seeks_less(cls, request: Request) -> bool:
+        return read_horizon_and_measure(request)[1] in OF_A_CAUSE
+
+    def _complete(self, sample: Sample, f: Floats) -> censoring.Completed:
+        """Of a measure `f`, within each first arm."""
         time = self.follow_up.time
-        horizon = checked_horizon(self.horizon, self.measure, self.follow_up, arms)
-        f = censoring.observed_measure(time, self.follow_up.event, horizon, self.measure)
         weights = sample.row_weights
         strata = _strata(sample)
-        values, staying, loss_residuals = (np.empty(len(f)) for _ in range(3))
-        for rows in arms.values():
+        found = censoring.Completed(*(np.empty(len(f)) for _ in censoring.Completed._fields))
+        for rows in first_arms(sample).values():
             x = None if sample.losses is None else sample.losses.features[rows]
             arm = censoring.complete(time[rows], f[rows], weights[rows], x, within(strata, rows))
-            values[rows] = arm.values
-            staying[rows] = arm.staying
-            loss_residuals[rows] = arm.surprise
-        warn(_thin_cautions(sample, staying, horizon, stratified=strata is not None))
+            for whole, values in zip(found, arm, strict=True):
+                whole[rows] = values
+        return found
+
+    def completed(self, sample: Sample, smoothers: Smoothers, clip: float) -> Outcome:
+        horizon = checked_horizon(self.horizon, self.measure, self.follow_up, first_arms(sample))
+        f = censoring.observed_measure(self.follow_up, horizon, self.measure)
+        found = self._complete(sample, f)
+        warn(_thin_cautions(sample, found.staying, horizon, _strata(sample) is not None))
         if self.losses is not None and not np.isnan(f).any():
             warn(["formula_censoring is not used, because nobody was censored before the horizon."])
-        require_spread(self.name, values)
-        extent = 0.0, (horizon if self.measure == "rmst" else 1.0)
+        require_spread(self.name, found.values)
+        extent = 0.0, (horizon if self.measure in ("rmst", "time lost") else 1.0)
         return replace(
-            self, values=values, observed=f, extent=extent, loss_residuals=loss_residuals
+            self, values=found.values, observed=f, extent=extent, loss_residuals=found.surprise
         )
+
+    @classmethod
+    def _target(cls, record: Record, event: str) -> tuple[str, str]:
+        """The title and the quantity."""
+        ending = record["ending"]
+        time = unquoted(ending["time"])
+        horizon = f"{ending['horizon']:g}"
+        by = f"by {time} = {horizon}"
+        if ending["measure"] == "rmst":
+            quantity = f"mean {time} without the event, up to {horizon}"
+            return f"Restricted mean survival time: {quantity}", quantity
+        if ending["measure"] == "survival":
+            return f"Probability of no event {by}", f"P(no event {by})"
+        if ending["measure"] == "risk":
+            return f"Risk of {event} {by}", f"risk of {event} {by}"
+        quantity = f"mean {time} lost to {event}, up to {horizon}"
+        return f"Restricted mean time lost: {quantity}", quantity
 
     @classmethod
     def words(cls, record: Record) -> Words:
         ending = record["ending"]
-        time = unquoted(ending["time"])
         horizon = f"{ending['horizon']:g}"
-        if ending["measure"] == "rmst":
-            quantity = f"mean {time} without the event, up to {horizon}"
-            title = f"Restricted mean survival time: {quantity}"
-        else:
-            quantity = f"P(no event by {time} = {horizon})"
-            title = f"Probability of no event by {time} = {horizon}"
+        title, quantity = cls._target(record, "the event")
         facts = [
             ("Events", f"by {horizon}: {counts_in_words(record, ending['events'])}"),
             ("Censored", f"before {horizon}: {counts_in_words(record, ending['lost'])}"),
@@ -180,7 +198,9 @@ class Censored(Outcome):
         if len(record["stages"]) > 1:
             causes += ", and on nothing after baseline"
         assumption = f"Censoring is taken to depend on {causes}."
-        return Words(title, quantity, facts, [assumption], on_confounding=[OF_THE_COMPLETED])
+        measure = ending["measure"]
+        direction = [which_way(record, measure)] if measure in OF_A_CAUSE else []
+        return Words(title, quantity, facts, [assumption], direction, [OF_THE_COMPLETED])
 
     @property
     def as_recorded(self) -> Floats:
@@ -189,7 +209,7 @@ class Censored(Outcome):
     @property
     def had_event(self) -> Floats:
         """By the horizon."""
-        return 1.0 * (self.follow_up.event & (self.follow_up.time <= (self.horizon or 0)))
+        return 1.0 * (self.follow_up.counted & (self.follow_up.time <= (self.horizon or 0)))
 
     def ending(self, sample: Sample) -> dict[str, Any]:
         return {
@@ -216,22 +236,59 @@ class Censored(Outcome):
             f"analyse stage {k + 1} on its own rows."
         ]
 
+    @property
+    def _rises(self) -> bool:
+        return self.measure in OF_A_CAUSE
+
+    @property
+    def _event_name(self) -> str:
+        return "the event"
+
     def curves(self, sample: Sample) -> Curves:
+        follow_up = self.follow_up
         arms = []
         for arm, rows in first_arms(sample).items():
-            time = self.follow_up.time[rows]
-            estimator = KaplanMeier(time, self.follow_up.event[rows], sample.row_weights[rows])
+            time = follow_up.time[rows]
+            weights = sample.row_weights[rows]
+            estimator = KaplanMeier(time, follow_up.event[rows], weights)
+            if self._rises:
+                estimator = AalenJohansen(
+                    time, follow_up.event[rows], follow_up.counted[rows], weights
+                )
             clusters = None if sample.clusters is None else sample.clusters[rows]
             arms.append(estimator.curve(arm, time.max(), clusters))
-        return Curves(
-            title="Kaplan-Meier curves, not adjusted for covariates",
+        authors = "Aalen-Johansen" if self._rises else "Kaplan-Meier"
+        return Curves(f"{authors} curves, not adjusted for covariates", self.horizon or 0, arms)
+
+    def course(self, sample: Sample, points: int) -> Course:
+        """The times part the events by the horizon into equal groups."""
+        time = self.follow_up.time
+        horizon = self.horizon or 0
+        shares = np.arange(1, points) / points
+        times = np.quantile(time[self.had_event == 1], shares, method="lower")
+
+        def heights(at: float) -> Floats:
+            measure = "risk" if self._rises else "survival"
+            f = censoring.observed_measure(self.follow_up, at, measure)
+            return self._complete(sample, f).values
+
+        def at_risk(times: Floats) -> dict[str, list[int]]:
+            arms = first_arms(sample).items()
+            return {arm: [int(np.sum(time[rows] >= at)) for at in times] for arm, rows in arms}
+
+        return Course(
             time_label=unquoted(self.follow_up.time_name),
-            height_label="Share without the event",
-            horizon=self.horizon or 0,
-            arms=arms,
+            height_label=f"Cumulative incidence of {self._event_name}"
+            if self._rises
+            else "Share without the event",
+            times=np.unique([*times[times > 0], horizon]).tolist(),
+            start=0.0 if self._rises else 1.0,
+            heights=heights,
+            at_risk=at_risk,
         )
 
     def for_r_reference(self, sample: Sample) -> tuple[Floats, dict[str, Any]]:
-        ending = {"event": self.follow_up.event, "horizon": self.horizon, "measure": self.measure}
+        ending: dict[str, Any] = {"event": self.follow_up.event, "counted": self.follow_up.counted}
+        ending |= {"horizon": self.horizon, "measure": self.measure}
         strata = _strata(sample)
         return self.follow_up.time, ending if strata is None else ending | {"strata": strata}

@@ -1,6 +1,5 @@
 """A number or a binary outcome that is missing at random for some rows."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from otrinfer.arrays import Flags, Floats, as_rows
 from otrinfer.design.arms import FEWEST_PER_ARM
-from otrinfer.design.outcome import LossModel, Outcome, OutcomeColumns, Request, Smoother, Words
+from otrinfer.design.outcome import LossModel, Outcome, OutcomeColumns, Request, Smoothers, Words
 from otrinfer.design.sample import Sample
 from otrinfer.errors import OTRError, warn
 from otrinfer.formulas.syntax import Name, columns_needed, deparse, unquoted
@@ -78,11 +77,9 @@ class WithDropout(Outcome):
             losses=_loss_model(request),
         )
 
-    def completed(
-        self, sample: Sample, smoother_for: Callable[[Sample], Smoother], clip: float
-    ) -> Outcome:
+    def completed(self, sample: Sample, smoothers: Smoothers, clip: float) -> Outcome:
         """Y* = m + 1{seen} (Y - m) / max(pi, clip), within each first arm."""
-        smoother = smoother_for(sample)
+        smoother = smoothers.of_losses(sample)
         y = self.observed
         seen = ~np.isnan(y)
         is_binary = self.of_the_seen.bounds is not None

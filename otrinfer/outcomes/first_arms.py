@@ -1,11 +1,13 @@
 """Unknown outcomes are completed and counted within each arm of the first stage."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from otrinfer.arrays import Flags, Integers
 from otrinfer.design.sample import Sample
 from otrinfer.record import Record
-from otrinfer.spelling import typed
+from otrinfer.spelling import either, show, typed
 
 OF_THE_COMPLETED = "The outcome's share is of the completed outcome, which varies more."
 
@@ -26,10 +28,26 @@ def counts_by_arm(sample: Sample, counted: Flags) -> list[int]:
     return [int(counted[rows].sum()) for rows in first_arms(sample).values()]
 
 
-def counts_in_words(record: Record, counts: list[int]) -> str:
+def _amount(amount: float) -> str:
+    return f"{amount:,.0f}" if amount >= 1000 else f"{amount:.4g}"
+
+
+def counts_in_words(record: Record, counts: Sequence[float]) -> str:
     labels = [*map(typed, record["stages"][0]["arms"]), "no decision"]
-    return ", ".join(f"{count:,} on {label}" for count, label in zip(counts, labels, strict=False))
+    return ", ".join(f"{_amount(x)} on {label}" for x, label in zip(counts, labels, strict=False))
 
 
 def the_arm(record: Record) -> str:
     return "the first arm" if len(record["stages"]) > 1 else "the arm"
+
+
+def reversed_direction(maximize: bool) -> str:
+    return f"{either('maximize=', 'maximize = ')}{show(not maximize)}"
+
+
+def which_way(record: Record, noun: str) -> str:
+    taken, other = ("higher", "avoided") if record["maximize"] else ("lower", "sought")
+    return (
+        f"A {taken} {noun} is taken to be better. If the event is to be {other}, pass "
+        f"{reversed_direction(record['maximize'])}."
+    )

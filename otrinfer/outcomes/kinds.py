@@ -1,11 +1,18 @@
 """The kinds of outcome. Nothing outside this folder asks which one it has."""
 
 from otrinfer.design.outcome import Outcome, Request, Words
-from otrinfer.outcomes import binary, censored, dropout, number
+from otrinfer.outcomes import binary, censored, competing, dropout, number, rate
 from otrinfer.record import Record
 
 # The first that claims an outcome reads it.
-KINDS: list[type[Outcome]] = [censored.Censored, dropout.WithDropout, binary.Binary, number.Number]
+KINDS: list[type[Outcome]] = [
+    rate.Rate,
+    competing.Competing,
+    censored.Censored,
+    dropout.WithDropout,
+    binary.Binary,
+    number.Number,
+]
 
 
 def kind_for(request: Request) -> type[Outcome]:

@@ -36,7 +36,8 @@ class Number(Outcome):
         horizon, measure = read_horizon_and_measure(request)
         is_given = {
             "horizon": horizon is not None,
-            "measure": measure != "rmst",
+            "measure": request.measure is not None and measure != "rmst",
+            "cause": request.cause is not None,
             "formula_censoring": bool(request.formula_censoring),
         }
         warn(

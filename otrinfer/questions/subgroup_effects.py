@@ -137,7 +137,8 @@ class Effects:
             return ""
         with_event = [count.events or 0 for count in counts]
         without = [count.rows - (count.events or 0) for count in counts]
-        for rarer, name in ((with_event, "events"), (without, "non-events")):
+        kinds = [(with_event, "events"), (without, "non-events")]
+        for rarer, name in kinds[:1] if self.fit.sample.outcome.recurs else kinds:
             if sum(rarer) < _FEWEST_EVENTS or (self.scale != "difference" and min(rarer) == 0):
                 return f"too few {name}"
         return ""

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import astuple
 from typing import Any
 
 from otrinfer import GAM, Online, PlugIn, SampleSplit, Smoothing, Stage, Subagging, spelling
@@ -9,15 +10,17 @@ from otrinfer import arguments as checked
 from otrinfer.api import dtr_value, otr_value
 from otrinfer.datasets import load_actg175
 from otrinfer.errors import OTRError, collected_warnings
+from otrinfer.inference.estimate import Estimate
 from otrinfer.inference.intervals import wald_test
 from otrinfer.questions.imputed import ask
+from otrinfer.questions.other_outcomes import competing_risk
 from otrinfer.questions.subgroup_effects import effects_within
 from otrinfer.questions.subgroups import within_subgroups
 from otrinfer.questions.variation import misfit
 from otrinfer.r import rules, wire
 from otrinfer.r.versions import mismatch as mismatch
 from otrinfer.record import Record
-from otrinfer.results import forest, tables
+from otrinfer.results import forest, horizons, tables
 from otrinfer.results.migrations import upgraded
 from otrinfer.results.plots import values as value_plots
 from otrinfer.results.plots.choose import chart
@@ -64,14 +67,25 @@ def _describe(fit: OTRResult) -> dict[str, Any]:
 
 
 def _summary(record: str, level: float, misfit: dict[str, Any] | None = None) -> str:
-    found = Variation(misfit["p_value"], misfit["shape"]) if misfit else None
-    return str(summarise(_read(record), level, found))
+    """`misfit` is what `_misfit` gave."""
+    late = misfit or {}
+    found = Variation(late["p_value"], late["shape"]) if "shape" in late else None
+    of_others = {name: Estimate(*x) for name, x in json.loads(late.get("competing", "[]"))}
+    return str(summarise(_read(record), level, found, of_others))
 
 
 def _misfit(fit: OTRResult) -> dict[str, Any] | None:
-    """With the summary that names it, which a saved fit then prints without Python."""
+    """What the summary adds to the record, with the text that a saved fit then prints."""
     found = misfit(fit._source)
-    return found._asdict() | {"text": str(fit.summary())} if found else None
+    late: dict[str, Any] = found._asdict() if found else {}
+    if of_others := competing_risk(fit._source):
+        late["competing"] = json.dumps([(name, astuple(x)) for name, x in of_others.items()])
+    return late | {"text": str(fit.summary())} if late else None
+
+
+def _over_time(fit: OTRResult, level: float, **options: Any) -> dict[str, Any]:
+    table = fit.over_time(level=level, **options)
+    return {"table": table, "chart": horizons.chart(fit._source, fit._record, table, level)}
 
 
 def _predict(fit: OTRResult, newdata: Any, stage: Any, contrast: bool, **budget: Any) -> Any:
@@ -147,10 +161,11 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "rule_chart": rules.rule_chart,
     "subgroup_effects": _subgroup_effects,
     "misfit": _misfit,
+    "over_time": _over_time,
     "arm_scores": lambda fit: rules.with_text_columns(
         fit.arm_scores.reindex(fit._fit.sample.given_index)
     ),
-    "chart": lambda fit, **options: chart(fit._source, fit._record, **options),
+    "chart": lambda fit, **options: chart(fit, **options),
     "load_actg175": load_actg175,
 }
 

@@ -27,6 +27,14 @@ def named_standings(fit: Source) -> list[NamedStanding]:
     ]
 
 
+def _extent(record: Record) -> tuple[float, float] | None:
+    """A rate has no upper end."""
+    if record["extent"] is None:
+        return None
+    least, most = record["extent"]
+    return least, math.inf if most is None else most
+
+
 def _estimate(record: Record, pair: Pair) -> Estimate:
     value, std_error, *pooling = (math.nan if number is None else number for number in pair)
     if pooling:
@@ -38,10 +46,10 @@ def _standing(record: Record, fixed: FixedRecord) -> Standing | Closed:
     if "closed" in fixed:
         return Closed(fixed["closed"])
     return Standing(
-        value=_estimate(record, fixed["value"]).within(record["extent"]),
+        value=_estimate(record, fixed["value"]).within(_extent(record)),
         gain=_estimate(record, fixed["gain"]) if fixed["gain"] else None,
         optimistic_gains=[_estimate(record, pair) for pair in fixed["high"]],
-        alone=_estimate(record, fixed["alone"] or fixed["value"]).within(record["extent"]),
+        alone=_estimate(record, fixed["alone"] or fixed["value"]).within(_extent(record)),
     )
 
 
@@ -57,7 +65,7 @@ def best_of(record: Record, standings: list[NamedStanding] | None = None) -> Bes
 
     def possible(kind: str, *pair: float | None) -> Estimate:
         pooling = record["pooling"][kind] if record["pooling"] else []
-        return _estimate(record, [*pair, *pooling]).within(record["extent"])
+        return _estimate(record, [*pair, *pooling]).within(_extent(record))
 
     best = Best(possible("smoothed", record["estimate"], record["std_error"]))
     if record["sharpened_estimate"] is not None:

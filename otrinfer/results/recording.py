@@ -174,7 +174,7 @@ def build_record(
         outcome_kind=sample.outcome.key,
         event=_plain(sample.outcome.event),
         ending=sample.outcome.ending(sample),
-        extent=list(sample.extent) if sample.extent else None,
+        extent=[x if math.isfinite(x) else None for x in sample.extent] if sample.extent else None,
         chances_vary=sample.chances_vary,
         filled=_filled(sample),
         maximize=fit.maximize,

@@ -1,6 +1,6 @@
 """What `otr_value` and `dtr_value` return. Each member is one line here."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from otrinfer.questions.balance import balance
 from otrinfer.questions.fit import Fit
 from otrinfer.questions.imputed import Source
 from otrinfer.record import Record
-from otrinfer.results.members import benefit, comparisons, people, pictures, value, workings
+from otrinfer.results.members import benefit, comparisons, people, pictures, times, value, workings
 from otrinfer.results.members.binding import asked, learnt
 from otrinfer.results.notes import rule_call
 from otrinfer.results.tree import Tree
@@ -52,12 +52,14 @@ class OTRResult:
         self,
         source: Source,
         record: Record,
-        checks: Sequence[Check] = (),
+        checks: Sequence[Check],
+        again: Callable[[float], "OTRResult"],
         imputations: Sequence["OTRResult"] = (),
     ) -> None:
         self._source = source
         self._record = record
         self._checks = checks
+        self._again = again
         self._index = source.sample.table.frame.index
         self.imputations = list(imputations)
         self.arms: list[Any] = list(source.sample.stages[0].treatment.labels)
@@ -121,4 +123,6 @@ class OTRResult:
     contrast = people.contrast
     compare = comparisons.compare
     by = comparisons.by
+    over_time = times.over_time
+    competing_risk = times.competing_risk
     plot = pictures.plot

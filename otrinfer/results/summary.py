@@ -1,8 +1,11 @@
 """The summary of a result: the report, what it means, and how it was made."""
 
+from collections.abc import Mapping
+
+from otrinfer.inference.estimate import Estimate
 from otrinfer.outcomes.kinds import words_of
 from otrinfer.record import Record, StageRecord
-from otrinfer.results import figures, information, notes
+from otrinfer.results import competing, figures, information, notes
 from otrinfer.results.gain import Gain, gain_of, has_gain, shows_no_gain
 from otrinfer.results.information import HOW_TO_IMPUTE
 from otrinfer.results.printing import Block, Facts, Summary
@@ -244,8 +247,13 @@ def _assumptions(record: Record) -> str:
     return " ".join(sentences + words_of(record).assumptions)
 
 
-def summarise(record: Record, level: float, misfit: Variation | None = None) -> Summary:
-    """The `misfit` needs the rows, so it is no part of the record."""
+def summarise(
+    record: Record,
+    level: float,
+    misfit: Variation | None = None,
+    of_others: Mapping[str, Estimate] | None = None,
+) -> Summary:
+    """The `misfit` and the risk `of_others` that compete take time, so the record lacks them."""
     standings = standings_of(record)
     report = report_of(record, standings, level)
     blocks: list[Block] = [
@@ -256,6 +264,7 @@ def summarise(record: Record, level: float, misfit: Variation | None = None) -> 
         *(f"Warning: {text}" for text in record["warnings"]),
         *_finding(record, standings, level, misfit),
         *([of_a_misfit(misfit)] if misfit else []),
+        *competing.blocks(record, of_others or {}, level),
         _methods_own(record, level),
         *_facts(record, shows_no_gain(record, standings, level)),
         _assumptions(record),

@@ -4,7 +4,7 @@ instead <- c(
   subset = "Pass just those rows as data, as in data = subset(trial, age > 40).",
   family = "An outcome with two values gets a logistic model by itself.",
   na.action = "Write missing = \"drop\" to analyse the complete rows.",
-  offset = "Enter it as a covariate, or subtract it from the outcome.",
+  offset = "For a count over the time t, add offset(log(t)) to the formula.",
   id = "Write cluster = for rows that come in groups."
 )
 

@@ -11,7 +11,8 @@ fit_format <- 4L
 #' and a warning has the class `otrinfer_warning`.
 #'
 #' @param formula_outcome The outcome and its model, such as `y ~ s(age)`. It is
-#'   fitted in each arm, or as one model if it names the treatment.
+#'   fitted in each arm, or as one model if it names the treatment. With the term
+#'   `offset(log(t))` the outcome is a count over the time `t`, and values are rates.
 #' @param formula_treat The treatment and its propensity model: `arm ~ 1` for a
 #'   simple randomised trial.
 #' @param data A data frame or tibble, with one row for each person. A `mids`, or a
@@ -22,7 +23,8 @@ fit_format <- 4L
 #' @param reference The arm that contrasts and effects are taken against. By
 #'   default the first level of a factor, or else the first in sorted order
 #'   (capitals first).
-#' @param maximize `FALSE` where a lower outcome is better.
+#' @param maximize `FALSE` where a lower outcome is better, which is the default
+#'   just for a risk or time lost.
 #' @param propensity Known chances: a list or vector named by arm, each a number
 #'   or a column as `"p"` or `~ p`, where 0 closes that arm to that row. With two
 #'   arms, the chance of the treated one will do.
@@ -47,7 +49,11 @@ fit_format <- 4L
 #' @param horizon For an outcome `Surv(time, event)`, or a column of class
 #'   `Surv`, the time up to which it counts.
 #' @param measure `"rmst"` for the mean time without the event up to the horizon,
-#'   or `"survival"` for the chance of no event by then.
+#'   which is the default; `"survival"` for the chance of no event by then; `"risk"`
+#'   for the chance of one; or `"time lost"` for the mean time from it to the horizon.
+#' @param cause For `Surv(time, status)`, the status that counts. 0 or a factor's
+#'   first level is censored, and the others compete. The measure is then `"risk"`,
+#'   or else `"time lost"`.
 #' @param formula_censoring Baseline terms on which censoring depends, for a Cox
 #'   model in each arm. By default it depends on the arm alone.
 #' @param formula_missing Terms that explain why outcomes are missing, which may
@@ -81,14 +87,14 @@ fit_format <- 4L
 #' dtr_value("final", stages, trial)
 #' @export
 otr_value <- function(formula_outcome, formula_treat, data, treated = NULL,
-                      maximize = TRUE, propensity = NULL, clip = 0.05,
+                      maximize = NULL, propensity = NULL, clip = 0.05,
                       formula_rule = NULL, method = smoothing(),
                       learner = gam_learner(), learner_treat = gam_learner(),
                       repeats = NULL, folds = NULL, seed = NULL,
                       missing = "raise", weights = NULL, cluster = NULL,
                       n_jobs = 1, progress = NULL, ..., reference = NULL,
-                      horizon = NULL, measure = "rmst", formula_censoring = NULL,
-                      formula_missing = NULL, cost = NULL, strata = NULL) {
+                      horizon = NULL, measure = NULL, formula_censoring = NULL,
+                      formula_missing = NULL, cost = NULL, strata = NULL, cause = NULL) {
   refuse_extras(...)
   new_fit("otr_value", environment(), names(formals(otr_value)))
 }
@@ -97,14 +103,14 @@ otr_value <- function(formula_outcome, formula_treat, data, treated = NULL,
 #' @param outcome The final outcome, as `"y"` or `~ y`.
 #' @param stages A list of [stage()], in the order of the decisions.
 #' @export
-dtr_value <- function(outcome, stages, data, maximize = TRUE, clip = 0.05,
+dtr_value <- function(outcome, stages, data, maximize = NULL, clip = 0.05,
                       method = smoothing(), learner = gam_learner(),
                       learner_treat = gam_learner(), repeats = NULL,
                       folds = NULL, seed = NULL, missing = "raise",
                       weights = NULL, cluster = NULL, n_jobs = 1,
-                      progress = NULL, ..., horizon = NULL, measure = "rmst",
+                      progress = NULL, ..., horizon = NULL, measure = NULL,
                       formula_censoring = NULL, formula_missing = NULL,
-                      strata = NULL) {
+                      strata = NULL, cause = NULL) {
   refuse_extras(...)
   new_fit("dtr_value", environment(), names(formals(dtr_value)))
 }

@@ -82,7 +82,10 @@ spell_out_surv <- function(inputs) {
     parts <- vapply(colnames(surv), surv_part_name, "", surv, name, inputs$data)
     inputs$data[parts] <- as.data.frame(surv)
     type <- attr(surv, "type")
-    if (startsWith(type, "m")) type <- "mstate"
+    if (type == "mright") {
+      inputs$data[[parts[[2]]]] <- as_statuses(surv)
+      type <- "right"
+    }
     type <- if (type != "right") list(type = type)
     call <- as.call(c(quote(Surv), lapply(unname(parts), as.name), type))
     rest <- if (argument != "outcome") paste(" ~", substring(text, nchar(left[1]) + 1))
@@ -92,9 +95,19 @@ spell_out_surv <- function(inputs) {
   inputs
 }
 
+# The statuses of a multi-state Surv, as the factor that it was made from.
+as_statuses <- function(surv) {
+  states <- attr(surv, "states")
+  censored <- c(attr(surv, "inputAttributes")$event$levels, "(censored)")[1]
+  factor(surv[, "status"], seq(0, length(states)), c(censored, states))
+}
+
 # The column from which a part was made, if it is still there, or else a free name.
 surv_part_name <- function(part, surv, outcome, data) {
   is_source <- function(x) {
+    if (part == "status" && attr(surv, "type") == "mright") {
+      return(is.factor(x) && identical(as.vector(x), as.vector(as_statuses(surv))))
+    }
     is_plain_vector(x) && !is.factor(x) && identical(as.double(x), unname(surv[, part]))
   }
   free <- make.unique(c(names(data), paste(part, "of", outcome)))[ncol(data) + 1]

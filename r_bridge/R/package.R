@@ -11,8 +11,8 @@
 #'   and apply the last two with `predict()`. [under_budget()] values budgets.
 #' * Hand a rule on with [save_rule()], and check it in another trial with
 #'   [load_rule()] and [validate_rule()].
-#' * Look further with [compare_rules()], [subgroups()], [confounding()] and
-#'   [plot.otr_fit()].
+#' * Look further with [compare_rules()], [subgroups()], [confounding()],
+#'   [over_time()] and [plot.otr_fit()].
 #'
 #' `vignette("actg175", "otrinfer")` is a whole analysis. Adaptive smoothing is Xu
 #' and Guo's: see `citation("otrinfer")`. The other estimators are this project's

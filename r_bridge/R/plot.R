@@ -93,6 +93,7 @@ draw_axis <- function(side, names) {
 #' @param term The difference or gain of [confounding()] to draw.
 #' @param benchmark As in [confounding()].
 #' @param by,reference,scale As in [subgroup_effects()].
+#' @param horizons For the `"over time"` plot, as in [over_time()].
 #' @param ... Passed to [title()], as `main`, `xlab` and `ylab` are.
 #' @return The labels and coordinates that were drawn, invisibly.
 #' @examplesIf python_ready()
@@ -102,7 +103,8 @@ draw_axis <- function(side, names) {
 #' @export
 plot.otr_fit <- function(x, kind = "contrast", stage = 1, along = NULL,
                          rules = NULL, ..., prices = NULL, term = NULL,
-                         benchmark = NULL, by = NULL, reference = NULL, scale = NULL) {
+                         benchmark = NULL, by = NULL, reference = NULL, scale = NULL,
+                         horizons = NULL) {
   prices <- by_arm_argument("prices", environment(), readable(x)$inputs$data)
   along <- column_argument("along", environment(), readable(x)$inputs$data)
   rules <- written_argument("rules", environment())
@@ -110,7 +112,7 @@ plot.otr_fit <- function(x, kind = "contrast", stage = 1, along = NULL,
     fit = python_fit(x), kind = kind, stage = stage,
     x = along, rules = as_regimes(rules, x), prices = prices, term = term,
     benchmark = covariate_names(benchmark), reference = reference, scale = scale,
-    by = subgroup_variables(written_argument("by", environment()))
+    by = subgroup_variables(written_argument("by", environment())), horizons = horizons
   ))
   draw_chart(chart, ...)
 }
@@ -183,6 +185,14 @@ draw_chart <- function(chart, ...) {
     before <- graphics::par(mai = replace(graphics::par("mai"), 2, inches))
     on.exit(graphics::par(before))
   }
+  if (!is.null(chart$foot)) {
+    margins <- graphics::par("mai")
+    margins[1] <- margins[1] + 0.17 * length(chart$foot$names)
+    names <- graphics::strwidth(c(chart$foot$title, chart$foot$names), "inches", 0.8)
+    margins[2] <- max(margins[2], min(max(names) + 0.3, graphics::par("fin")[1] / 3))
+    before <- graphics::par(mai = margins)
+    on.exit(graphics::par(before))
+  }
   across <- axis_range(chart, c("x", "x2"), chart$x_names)
   height <- axis_range(chart, c("y", "y2"), chart$y_names)
   graphics::plot.new()
@@ -193,12 +203,23 @@ draw_chart <- function(chart, ...) {
   graphics::plot.window(across, height + c(0, diff(height) * share / (1 - share)))
   if (!is.null(chart$y_range)) limit_ticks(chart$y_range)
   lapply(chart$layers, draw_layer)
-  draw_axis(1, chart$x_names)
+  if (is.null(chart$foot)) draw_axis(1, chart$x_names) else draw_foot(chart$foot)
   draw_axis(2, chart$y_names)
   graphics::box()
   draw_titles(chart, ...)
   draw_legend(chart)
   invisible(chart)
+}
+
+draw_foot <- function(foot) {
+  graphics::axis(1, foot[["x"]])
+  lines <- 3.3 + 0.85 * seq(0, length(foot$names))
+  left <- graphics::grconvertX(-0.02, "npc", "user")
+  graphics::mtext(c(foot$title, foot$names), 1, lines, at = left, adj = 1, cex = 0.8)
+  for (row in seq_along(foot$rows)) {
+    texts <- foot$rows[[row]]$texts
+    graphics::mtext(texts, 1, lines[row + 1], at = foot[["x"]], cex = 0.8)
+  }
 }
 
 limit_ticks <- function(possible) {

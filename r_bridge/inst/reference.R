@@ -450,11 +450,14 @@ ref_stratum <- function(time, lost, f, e, w) {
 # Y* for the censored times of one arm.
 ref_censored <- function(time, event, x, w, ending, stratum) {
   lost <- time < ending$horizon & !event
-  f <- if (ending$measure == "rmst") {
-    pmin(time, ending$horizon)
-  } else {
-    as.numeric(time > ending$horizon | !event)
-  }
+  counted <- if (is.null(ending$counted)) event else ending$counted
+  risk <- as.numeric(counted & time <= ending$horizon)
+  f <- switch(ending$measure,
+    rmst = pmin(time, ending$horizon),
+    survival = 1 - risk,
+    risk = risk,
+    "time lost" = risk * (ending$horizon - time)
+  )
   e <- rep(1, length(time))
   whole_arm <- ref_stratum(time, lost, f, e, w)
   if (NCOL(x) > 1 && any(lost)) {
@@ -477,7 +480,8 @@ ref_censored <- function(time, event, x, w, ending, stratum) {
 }
 
 # Y* within each first arm. `ending` has the `formula` of the losses, and for a
-# time also the `event`, the `horizon`, the `measure` and any `strata`.
+# time also the `event`, the `horizon`, the `measure`, any `strata`, and where
+# causes compete the events that are `counted`.
 ref_complete <- function(y, ending, first, data, w, clip) {
   arm <- replace(numeric(length(y)), first$rows, first$a)
   seen <- !is.na(y)
@@ -490,7 +494,8 @@ ref_complete <- function(y, ending, first, data, w, clip) {
         stats::model.matrix(ending$formula, data)[rows, , drop = FALSE]
       }
       stratum <- if (is.null(ending$strata)) arm[rows] else ending$strata[rows]
-      y[rows] <- ref_censored(y[rows], ending$event[rows], x, w[rows], ending, stratum)
+      own <- replace(ending, "counted", list(ending$counted[rows]))
+      y[rows] <- ref_censored(y[rows], ending$event[rows], x, w[rows], own, stratum)
     } else if (!all(seen[rows])) {
       m <- ref_regress(ending$formula, data, unit, rows & seen, w, binary)(data)
       m <- ends[1] + diff(ends) * m

@@ -11,7 +11,7 @@ otr_value(
   formula_treat,
   data,
   treated = NULL,
-  maximize = TRUE,
+  maximize = NULL,
   propensity = NULL,
   clip = 0.05,
   formula_rule = NULL,
@@ -29,18 +29,19 @@ otr_value(
   ...,
   reference = NULL,
   horizon = NULL,
-  measure = "rmst",
+  measure = NULL,
   formula_censoring = NULL,
   formula_missing = NULL,
   cost = NULL,
-  strata = NULL
+  strata = NULL,
+  cause = NULL
 )
 
 dtr_value(
   outcome,
   stages,
   data,
-  maximize = TRUE,
+  maximize = NULL,
   clip = 0.05,
   method = smoothing(),
   learner = gam_learner(),
@@ -55,17 +56,19 @@ dtr_value(
   progress = NULL,
   ...,
   horizon = NULL,
-  measure = "rmst",
+  measure = NULL,
   formula_censoring = NULL,
   formula_missing = NULL,
-  strata = NULL
+  strata = NULL,
+  cause = NULL
 )
 
 \method{update}{otr_fit}(object, formula., ...)
 }
 \arguments{
 \item{formula_outcome}{The outcome and its model, such as \code{y ~ s(age)}. It is
-fitted in each arm, or as one model if it names the treatment.}
+fitted in each arm, or as one model if it names the treatment. With the term
+\code{offset(log(t))} the outcome is a count over the time \code{t}, and values are rates.}
 
 \item{formula_treat}{The treatment and its propensity model: \code{arm ~ 1} for a
 simple randomised trial.}
@@ -77,7 +80,8 @@ Impute within each arm, and from the outcome too.}
 \item{treated}{Of two arms, the one that is not the reference. A single cost,
 price or propensity, a budget's share and a rule that is \code{TRUE} all mean it.}
 
-\item{maximize}{\code{FALSE} where a lower outcome is better.}
+\item{maximize}{\code{FALSE} where a lower outcome is better, which is the default
+just for a risk or time lost.}
 
 \item{propensity}{Known chances: a list or vector named by arm, each a number
 or a column as \code{"p"} or \code{~ p}, where 0 closes that arm to that row. With two
@@ -125,7 +129,8 @@ default the first level of a factor, or else the first in sorted order
 \code{Surv}, the time up to which it counts.}
 
 \item{measure}{\code{"rmst"} for the mean time without the event up to the horizon,
-or \code{"survival"} for the chance of no event by then.}
+which is the default; \code{"survival"} for the chance of no event by then; \code{"risk"}
+for the chance of one; or \code{"time lost"} for the mean time from it to the horizon.}
 
 \item{formula_censoring}{Baseline terms on which censoring depends, for a Cox
 model in each arm. By default it depends on the arm alone.}
@@ -139,6 +144,10 @@ net of cost, which is added where lower is better.}
 
 \item{strata}{The columns on which the first randomisation was stratified or
 minimised, such as \code{~ site + sex}. They may have no gaps.}
+
+\item{cause}{For \code{Surv(time, status)}, the status that counts. 0 or a factor's
+first level is censored, and the others compete. The measure is then \code{"risk"},
+or else \code{"time lost"}.}
 
 \item{outcome}{The final outcome, as \code{"y"} or \code{~ y}.}
 

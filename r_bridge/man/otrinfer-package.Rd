@@ -19,8 +19,8 @@ what was checked with \code{\link[=checks]{checks()}}.
 and apply the last two with \code{predict()}. \code{\link[=under_budget]{under_budget()}} values budgets.
 \item Hand a rule on with \code{\link[=save_rule]{save_rule()}}, and check it in another trial with
 \code{\link[=load_rule]{load_rule()}} and \code{\link[=validate_rule]{validate_rule()}}.
-\item Look further with \code{\link[=compare_rules]{compare_rules()}}, \code{\link[=subgroups]{subgroups()}}, \code{\link[=confounding]{confounding()}} and
-\code{\link[=plot.otr_fit]{plot.otr_fit()}}.
+\item Look further with \code{\link[=compare_rules]{compare_rules()}}, \code{\link[=subgroups]{subgroups()}}, \code{\link[=confounding]{confounding()}},
+\code{\link[=over_time]{over_time()}} and \code{\link[=plot.otr_fit]{plot.otr_fit()}}.
 }
 
 \code{vignette("actg175", "otrinfer")} is a whole analysis. Adaptive smoothing is Xu

@@ -16,7 +16,8 @@
   benchmark = NULL,
   by = NULL,
   reference = NULL,
-  scale = NULL
+  scale = NULL,
+  horizons = NULL
 )
 }
 \arguments{
@@ -47,6 +48,8 @@ continuous one. For \code{"by"}, the column of the subgroups.}
 \item{benchmark}{As in \code{\link[=confounding]{confounding()}}.}
 
 \item{by, reference, scale}{As in \code{\link[=subgroup_effects]{subgroup_effects()}}.}
+
+\item{horizons}{For the \code{"over time"} plot, as in \code{\link[=over_time]{over_time()}}.}
 }
 \value{
 The labels and coordinates that were drawn, invisibly.

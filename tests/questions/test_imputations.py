@@ -211,9 +211,9 @@ def test_the_pooled_plots_draw_the_pooled_figures(pooled):
     pytest.importorskip("matplotlib").use("agg")
     from otrinfer.results.plots.choose import chart
 
-    whiskers = chart(pooled._source, pooled._record, "report", 1).layers[1]
+    whiskers = chart(pooled, "report", 1).layers[1]
     assert list(whiskers.x) == pytest.approx(pooled.report()["conf.low"].iloc[2::-1].tolist())
-    marks = chart(pooled._source, pooled._record, "subgroups", 1, by="x > 0").layers[-1]
+    marks = chart(pooled, "subgroups", 1, by="x > 0").layers[-1]
     assert list(marks.x)[::-1] == pytest.approx(
         pooled.subgroup_effects("x > 0")["estimate"].tolist()
     )

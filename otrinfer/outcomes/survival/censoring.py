@@ -7,6 +7,7 @@ import numpy as np
 
 from otrinfer.arrays import Flags, Floats, Integers, Rows
 from otrinfer.outcomes.survival.cox import at_risk, relative_hazards
+from otrinfer.outcomes.survival.follow_up import FollowUp
 
 # Relative hazards by times, worked out at once and in all. Past that, hazards are interpolated.
 _AT_ONCE = 1_000_000
@@ -33,11 +34,17 @@ class Completed(NamedTuple):
     outlook: Floats
 
 
-def observed_measure(time: Floats, event: Flags, horizon: float, measure: str) -> Floats:
-    """f(T), or NaN for a row that was lost before the horizon."""
-    survived = (time > horizon) | ~event
-    values = np.minimum(time, horizon) if measure == "rmst" else 1.0 * survived
-    return np.where((time < horizon) & ~event, np.nan, values)
+def observed_measure(follow_up: FollowUp, horizon: float, measure: str) -> Floats:
+    """f(T), or NaN for a row that was lost before the horizon. A competing event is no loss."""
+    time = follow_up.time
+    by_the_horizon = 1.0 * (follow_up.counted & (time <= horizon))
+    values = {
+        "rmst": lambda: np.minimum(time, horizon),
+        "survival": lambda: 1 - by_the_horizon,
+        "risk": lambda: by_the_horizon,
+        "time lost": lambda: by_the_horizon * np.maximum(horizon - time, 0),
+    }[measure]()
+    return np.where((time < horizon) & ~follow_up.event, np.nan, values)
 
 
 class _Hazards:

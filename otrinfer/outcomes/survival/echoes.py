@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from otrinfer.arrays import Floats
+from otrinfer.arrays import Flags, Floats
 from otrinfer.errors import OTRError, collected_warnings
-from otrinfer.formulas.expressions import Evaluator
+from otrinfer.formulas.expressions import Evaluator, as_factor
 from otrinfer.formulas.syntax import Node, columns_in
 from otrinfer.formulas.table import Table
 
@@ -42,17 +42,30 @@ def _tells_the_event(column: pd.Series, event: Floats) -> bool:
     return bool((pd.Series(event[both]).groupby(codes[both]).nunique() == 1).all())
 
 
-def _echoes(column: pd.Series, time: Floats, event: Floats | None) -> bool:
+def _tells(column: pd.Series, known: Flags, event: Floats) -> bool:
+    if not _tells_the_event(column.iloc[:_FIRST_LOOK], event[:_FIRST_LOOK]):
+        return False
+    counts = pd.Series(event[known]).value_counts()
+    return len(counts) > 1 and counts.min() >= _FEWEST and _tells_the_event(column, event)
+
+
+def _echoes(column: pd.Series, time: Floats, events: Sequence[Floats]) -> bool:
     known = column.notna().to_numpy()
     if known.mean() < 0.9:
         return False
     first = column.iloc[:_FIRST_LOOK]
     if _keeps_the_order(first, time[:_FIRST_LOOK]) and _keeps_the_order(column, time):
         return len(pd.unique(time[known])) >= _FEWEST
-    if event is None or not _tells_the_event(first, event[:_FIRST_LOOK]):
-        return False
-    counts = pd.Series(event[known]).value_counts()
-    return len(counts) > 1 and counts.min() >= _FEWEST and _tells_the_event(column, event)
+    return any(_tells(column, known, event) for event in events)
+
+
+def _events(node: Node, evaluate: Evaluator) -> list[Floats]:
+    """The event, or of several statuses whether a row has each."""
+    status = as_factor(evaluate(node), node)
+    if len(status.categories) > _MOST_STATUSES:
+        return []
+    places = range(len(status.categories) == 2, len(status.categories))
+    return [np.where(status.codes < 0, np.nan, status.codes == place) for place in places]
 
 
 def echoes_of(parts: Sequence[Node], table: Table) -> list[str]:
@@ -62,8 +75,8 @@ def echoes_of(parts: Sequence[Node], table: Table) -> list[str]:
         with collected_warnings():
             evaluate = Evaluator(Table(table.frame))
             time = evaluate.numbers(parts[0])
-            event = evaluate.numbers(parts[1]) if len(parts) > 1 else None
+            events = _events(parts[1], evaluate) if len(parts) > 1 else []
     except OTRError:
         return []
     others = ((str(name), column) for name, column in table.frame.items() if name not in spared)
-    return [name for name, column in others if _echoes(column, time, event)]
+    return [name for name, column in others if _echoes(column, time, events)]

@@ -22,7 +22,7 @@ from otrinfer.spelling import listed
 _MOST_STATUSES = 10
 
 
-def _is_censoring_flag(node: Node) -> bool:
+def is_censoring_flag(node: Node) -> bool:
     return isinstance(node, Name) and meanings.marks_censoring(node.name)
 
 
@@ -34,7 +34,7 @@ def _condition_on_codes(node: Node, codes: list[float]) -> str | None:
     if min(codes) != 0:
         return None
     # CDISC's CNSR is 0 for the event, and counts the reasons for censoring from 1.
-    if _is_censoring_flag(node):
+    if is_censoring_flag(node):
         return "== 0"
     return _is("==", codes[1]) if len(codes) == 2 else "> 0"
 
@@ -42,7 +42,7 @@ def _condition_on_codes(node: Node, codes: list[float]) -> str | None:
 def _condition_on_labels(node: Node, labels: list[Any]) -> str | None:
     answers = [meanings.truth(label) for label in labels]
     if len(labels) == 2 and set(answers) == {True, False}:
-        if _is_censoring_flag(node):
+        if is_censoring_flag(node):
             return _is("==", labels[answers.index(False)])
         # "Yes" is the event in a column `died`, and is not in a column `alive`.
         is_event = meanings.goodness(deparse(node)) < 0
@@ -84,14 +84,14 @@ def _refuse_many(time: Node, node: Node, values: Any, times: Floats) -> None:
             f"The event {name} has {many:,} values ({counts}). Write Surv(time, event), in that "
             "order, with an event that is 0 or 1."
         )
-    if _is_censoring_flag(node):
+    if is_censoring_flag(node):
         raise OTRError(
             f"The event {name} has {many} values ({counts}), and its name suggests that it gives "
             f"the reason for censoring. {_remedy(time, node, values)}"
         )
     raise OTRError(
-        f"The event {name} has {many} values ({counts}), and competing risks are not handled. "
-        + _remedy(time, node, values, " for the first event of any kind")
+        f"The event {name} has {many} values ({counts}). For competing risks, name the one that "
+        "counts with cause=. " + _remedy(time, node, values, " for the first event of any kind")
     )
 
 
@@ -105,15 +105,16 @@ def _statuses(node: Node) -> Iterator[Name]:
 def competing_cautions(node: Node, table: Table, no_event: Flags) -> Iterator[str]:
     for status in _statuses(node):
         values = table[status.name]
-        if _is_censoring_flag(status) or not 2 < len(pd.unique(values)) <= _MOST_STATUSES:
+        if is_censoring_flag(status) or not 2 < len(pd.unique(values)) <= _MOST_STATUSES:
             continue
         as_censored = as_factor(values[no_event], status).categories.tolist()
         if len(as_censored) > 1 and not all(map(meanings.is_censored, as_censored)):
             yield (
                 f"{deparse(node)} counts the rows with {deparse(status)} of {listed(as_censored)} "
                 "all as censored. If one of those is another kind of event, it is a competing "
-                "risk, and the results describe people who could not have it. Count it as an event "
-                "too. If they are all reasons for censoring, make the event a column of 0 and 1."
+                "risk, and the results describe people who could not have it. For the risk of one "
+                "cause, give Surv the status itself, and name that one with cause=. If they are "
+                "all reasons for censoring, make the event a column of 0 and 1."
             )
 
 
@@ -132,7 +133,7 @@ def read_events(time: Node, node: Node, table: Table, times: Floats) -> Flags:
             + _remedy(time, node, values)
         )
     event_code = max(codes.max(), 1)
-    if _is_censoring_flag(node):
+    if is_censoring_flag(node):
         text = (
             f"{name} is read as the event, but its name suggests that it marks the censored, as "
             f"CDISC's CNSR does. If so, write Surv({deparse(time)}, {name} == {event_code - 1:g})."

@@ -13,26 +13,31 @@ from otrinfer.formulas.syntax import Call, Literal, Node, deparse
 from otrinfer.formulas.table import Table
 from otrinfer.outcomes.survival.events import competing_cautions, read_events
 
-MEASURES = ("rmst", "survival")
+OF_A_CAUSE = ("risk", "time lost")
+MEASURES = ("rmst", "survival", *OF_A_CAUSE)
 _ROUNDING = float(np.sqrt(np.finfo(float).eps))
 
 
 @dataclass(frozen=True)
 class FollowUp:
-    """How long each row was followed, and whether that ended with the event.
+    """How long each row was followed, and whether that ended with an `event`.
 
+    `counted` marks the events that are of interest, and the rest compete with them.
     `third_status` warns of a status that was counted as censored, and may be a competing event.
     """
 
     time_name: str
     time: Floats
     event: Flags
+    counted: Flags
     third_status: str = ""
 
 
 def read_horizon_and_measure(request: Request) -> tuple[float | None, str]:
     horizon = None if request.horizon is None else arguments.between("horizon", request.horizon, 0)
-    return horizon, arguments.one_of("measure", request.measure, MEASURES)
+    usual = "rmst" if request.cause is None else "risk"
+    measure = usual if request.measure is None else request.measure
+    return horizon, arguments.one_of("measure", measure, MEASURES)
 
 
 def surv_parts(outcome: Node) -> list[Node]:
@@ -42,11 +47,9 @@ def surv_parts(outcome: Node) -> list[Node]:
     kind = named.pop("type", Literal("right"))
     first = [named.pop("time")] if "time" in named else []
     parts = [*first, *outcome.args, *(named.pop(key) for key in ("time2", "event") if key in named)]
-    if kind == Literal("mstate"):
-        raise OTRError(
-            "The outcome has several kinds of event, and competing risks are not handled. Make it "
-            "with Surv() from a status that is true for each event that counts."
-        )
+    if kind == Literal("mstate") and len(parts) == 2:
+        kind = Literal("right")
+        parts[1] = Call("factor", (parts[1],))
     if kind != Literal("right") or len(parts) > 2:
         raise OTRError(
             f"{deparse(outcome)} is start-stop, left or interval censored, and only right "
@@ -71,18 +74,24 @@ def _with_ties(time: Floats, horizon: float | None) -> Floats:
     return tied if horizon is None else np.where(np.abs(tied - horizon) <= tolerance, horizon, tied)
 
 
-def read_follow_up(parts: list[Node], table: Table, horizon: float | None) -> FollowUp:
-    name = deparse(parts[0])
-    time = Evaluator(table).numbers(parts[0])
+def read_times(node: Node, table: Table, horizon: float | None) -> Floats:
+    name = deparse(node)
+    time = Evaluator(table).numbers(node)
     require_finite(name, time)
     if count := int(np.sum(time < 0)):
         raise OTRError(
             f"The time {name} is negative in {count} rows, down to {time.min():g}. Count it from "
             "the first decision, and recode any code for a missing value."
         )
-    time = _with_ties(time, horizon)
+    return _with_ties(time, horizon)
+
+
+def read_follow_up(parts: list[Node], table: Table, horizon: float | None) -> FollowUp:
+    name = deparse(parts[0])
+    time = read_times(parts[0], table, horizon)
     if len(parts) == 1:
-        return FollowUp(name, time, np.ones(len(time), dtype=bool))
+        everybody = np.ones(len(time), dtype=bool)
+        return FollowUp(name, time, everybody, everybody)
     event = read_events(parts[0], parts[1], table, time)
     doubts = competing_cautions(parts[1], table, ~event & (time <= (horizon or np.inf)))
-    return FollowUp(name, time, event, " ".join(dict.fromkeys(doubts)))
+    return FollowUp(name, time, event, event, " ".join(dict.fromkeys(doubts)))

@@ -34,12 +34,13 @@ def checked_horizon(
 ) -> float:
     if horizon is None or any(follow_up.time[rows].max() < horizon for rows in arms.values()):
         raise _out_of_reach(horizon, follow_up, arms)
-    event_times = follow_up.time[follow_up.event]
-    in_time = event_times <= horizon if measure == "survival" else event_times < horizon
+    event_times = follow_up.time[follow_up.counted]
+    in_time = event_times <= horizon if measure in ("survival", "risk") else event_times < horizon
     if not in_time.any():
         first = f"the first is at {event_times.min():g}" if len(event_times) else "there are none"
+        of_which = "" if (follow_up.counted == follow_up.event).all() else " of that cause"
         raise OTRError(
-            f"There are no events before the horizon {horizon:g}; {first}. Use a later horizon, in "
-            f"the units of {follow_up.time_name}, or check how the event is coded."
+            f"There are no events{of_which} before the horizon {horizon:g}; {first}. Use a later "
+            f"horizon, in the units of {follow_up.time_name}, or check how the event is coded."
         )
     return horizon

@@ -26,6 +26,7 @@ def plot(
     by: Any = None,
     reference: Any = None,
     scale: str | None = None,
+    horizons: Sequence[float] | None = None,
 ) -> Any:
     """Draw with matplotlib, and return the axes.
 
@@ -35,8 +36,10 @@ def plot(
         ``"report"`` is a forest plot of `report`. ``"contrast"`` is the effect along one
         covariate, ``"decision"`` the smoothed weight beside the hard rule, and ``"overlap"``
         the propensities. ``"compare"`` draws that table, and ``"sensitivity"`` both intervals
-        as c0 varies. ``"survival"`` has each arm's curve, and ``"budget"`` the value against
-        the budget. ``"balance"`` draws that table, and ``"confounding"`` the contours of a
+        as c0 varies. ``"survival"`` has each arm's curve with the numbers at risk, adjusted where
+        the propensity or the censoring is modelled. ``"over time"`` draws `over_time`, and
+        ``"budget"`` the value against the budget.
+        ``"balance"`` draws that table, and ``"confounding"`` the contours of a
         bound. ``"by"`` draws the value in each subgroup of `x`, and ``"subgroups"`` is the
         forest plot of `subgroup_effects`.
     ax : matplotlib axes, optional
@@ -56,6 +59,8 @@ def plot(
         As in `confounding`.
     by, reference, scale : optional
         As in `subgroup_effects`.
+    horizons : optional
+        As in `over_time`.
 
     Examples
     --------
@@ -64,5 +69,5 @@ def plot(
     'mean y'
     """
     options = {"x": x, "rules": rules, "prices": prices, "term": term, "benchmark": benchmark}
-    options |= {"by": by, "reference": reference, "scale": scale}
-    return drawing.draw(chart(self._source, self._record, kind, stage, **options), ax)
+    options |= {"by": by, "reference": reference, "scale": scale, "horizons": horizons}
+    return drawing.draw(chart(self, kind, stage, **options), ax)

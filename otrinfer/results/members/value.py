@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from otrinfer import arguments
 from otrinfer.errors import warn
 from otrinfer.inference.intervals import WaldTest, wald_test
+from otrinfer.questions.other_outcomes import competing_risk
 from otrinfer.questions.variation import misfit
 from otrinfer.results import notes, tables
 from otrinfer.results.gain import Gain, gain_of
@@ -62,7 +64,8 @@ def test(self: OTRResult, null: float, alternative: str = "two-sided") -> WaldTe
 def summary(self: OTRResult, level: float = 0.95) -> Summary:
     """The report, what it means, the paper's estimate and what was assumed, as text.
 
-    The first call also tests whether the benefit has a shape that the formula misses.
+    The first call also tests whether the benefit has a shape that the formula misses, and with
+    `cause` it works out the competing risk.
 
     Examples
     --------
@@ -70,7 +73,8 @@ def summary(self: OTRResult, level: float = 0.95) -> Summary:
     >>> scenario("D").fit(seed=1).summary(level=0.9).splitlines()[0]
     'Mean of y (higher is better)'
     """
-    return summarise(self._record, level, misfit(self._source))
+    level = arguments.between("level", level, 0, 1)
+    return summarise(self._record, level, misfit(self._source), competing_risk(self._source))
 
 
 def report(self: OTRResult, level: float = 0.95) -> pd.DataFrame:

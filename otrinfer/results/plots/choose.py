@@ -1,22 +1,26 @@
 """From the kind of plot that a user asks for, to its description."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from otrinfer import arguments
 from otrinfer.errors import OTRError, warn
-from otrinfer.questions.imputed import Source, ask
+from otrinfer.questions.imputed import ask
 from otrinfer.questions.subgroup_effects import effects_within
-from otrinfer.record import Record
-from otrinfer.results import forest
+from otrinfer.results import forest, horizons
 from otrinfer.results.plots import observational, stages, values
 from otrinfer.results.plots.layers import Chart
+from otrinfer.results.plots.survival import survival
 from otrinfer.spelling import either, listed
+
+if TYPE_CHECKING:
+    from otrinfer.results.result import OTRResult
 
 KINDS = (
     *("contrast", "decision", "overlap", "compare", "sensitivity"),
     *("report", "survival", "budget", "balance", "confounding", "by", "subgroups"),
+    "over time",
 )
-_POOLED = ("report", "compare", "by", "subgroups")
+_POOLED = ("report", "compare", "by", "subgroups", "over time")
 _OF_ONE_STAGE = ("contrast", "decision", "overlap", "balance")
 # The kinds that use each option.
 _USERS = {
@@ -25,13 +29,16 @@ _USERS = {
     "by": ("subgroups",),
     "reference": ("subgroups",),
     "scale": ("subgroups",),
+    "horizons": ("over time",),
     "prices": ("budget",),
     "term": ("confounding",),
     "benchmark": ("confounding",),
 }
 
 
-def chart(source: Source, record: Record, kind: str, stage: Any, **options: Any) -> Chart:
+def chart(result: "OTRResult", kind: str, stage: Any, **options: Any) -> Chart:
+    source = result._source
+    record = result._record
     kind = arguments.one_of("kind", kind, KINDS)
     fit = source.fits[0]
     if len(source.fits) > 1 and kind not in _POOLED:
@@ -55,8 +62,11 @@ def chart(source: Source, record: Record, kind: str, stage: Any, **options: Any)
         "compare": lambda: values.comparison(source, record, given("rules")),
         "sensitivity": lambda: values.sensitivity(fit, record),
         "report": lambda: values.report(source, record),
-        "survival": lambda: values.over_time(fit.sample),
+        "survival": lambda: survival(fit),
         "budget": lambda: values.budget(fit, record, given("prices")),
+        "over time": lambda: horizons.chart(
+            source, record, result.over_time(given("horizons")), 0.95
+        ),
         "balance": lambda: observational.balance(fit, k),
         "confounding": lambda: observational.contours(
             fit, record, given("term"), given("benchmark")

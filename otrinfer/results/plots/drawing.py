@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from otrinfer.errors import OTRError
-from otrinfer.results.plots.layers import Chart, Column, Forest, Layer
+from otrinfer.results.plots.layers import Chart, Column, Foot, Forest, Layer
 
 _LEGEND_ROOM = 1.15
 # The width of a small letter, in points.
 _LETTER = 5.2
+_LINE = 12
+_ABOVE_THE_FOOT = 26
 _DASHES = "-", "--", "-.", (0, (7, 1, 1, 1, 1, 1))
 _MARKERS = "os^vD"
 _GREYS = "0", "0.55", "0.3", "0.7", "0.8"
@@ -59,8 +61,23 @@ def draw(chart: Chart, ax: Any) -> Any:
     if chart.y_range:
         low, high = chart.y_range
         ax.set_yticks([y for y in ax.get_yticks()[1:-1].round(12) if low <= y <= high])
+    if chart.foot:
+        _draw_foot(ax, chart.foot)
     _draw_legend(ax, [(artist, label) for artist, label in drawn if label])
     return ax
+
+
+def _draw_foot(ax: Any, foot: Foot) -> None:
+    """Its rows are placed in points, under the label of the axis."""
+    ax.set_xticks(foot.x)
+    look = {"textcoords": "offset points", "va": "top", "fontsize": "small", **_AS_TYPED}
+    for row, name in enumerate([foot.title, *foot.names]):
+        down = -_ABOVE_THE_FOOT - _LINE * row
+        ax.annotate(name, (0, 0), (-_LINE / 2, down), xycoords="axes fraction", ha="right", **look)
+        for x, text in zip(foot.x, foot.rows[row - 1].texts, strict=True) if row else []:
+            ax.annotate(
+                text, (x, 0), (0, down), xycoords=("data", "axes fraction"), ha="center", **look
+            )
 
 
 def _letters(column: Column) -> int:
@@ -104,6 +121,8 @@ def _new_axes(chart: Chart) -> Any:
         if last.kind == "frame"
         else (6.4, max(4.2, 1.8 + 0.22 * len(chart.y_names)))
     )
+    if chart.foot:
+        size = size[0], size[1] + _LINE * len(chart.foot.names) / 72
     if chart.forest:
         letters = sum(map(_letters, chart.forest.columns)) + max(map(len, chart.y_names))
         size = 3.5 + letters * _LETTER / 72, 1.3 + 0.24 * len(chart.y_names)

@@ -40,6 +40,16 @@ class Forest:
 
 
 @dataclass(frozen=True)
+class Foot:
+    """Text under a chart: a `title`, and for each of some `names` a row of texts at `x`."""
+
+    title: str
+    x: list[float]
+    names: list[str]
+    rows: list[Column]
+
+
+@dataclass(frozen=True)
 class Chart:
     """`x_names` and `y_names` label the positions 0, 1, ... of an axis of categories.
 
@@ -54,3 +64,4 @@ class Chart:
     y_names: list[str] = field(default_factory=list)
     y_range: list[float] | None = None
     forest: Forest | None = None
+    foot: Foot | None = None

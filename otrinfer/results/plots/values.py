@@ -1,10 +1,9 @@
-"""The plots of values: of arms, rules, subgroups and budgets, by bandwidth, and over time."""
+"""The plots of values: of arms, rules, subgroups and budgets, and by bandwidth."""
 
 from typing import Any
 
 import numpy as np
 
-from otrinfer.design.sample import Sample
 from otrinfer.errors import OTRError
 from otrinfer.questions.budgets import checked_rationing, under_budget
 from otrinfer.questions.comparison import Row, compare
@@ -128,15 +127,3 @@ def sensitivity(fit: Fit, record: Record) -> Chart:
     ]
     y_label = f"{quantity(record)} under the optimal rule"
     return Chart("Sensitivity to the bandwidth", "c0", y_label, layers)
-
-
-def over_time(sample: Sample) -> Chart:
-    curves = sample.outcome.curves(sample)
-    bands: list[Layer] = []
-    lines = []
-    for style, curve in enumerate(curves.arms):
-        label = None if bands else "95% pointwise intervals"
-        bands.append(Layer("band", curve.band_times, curve.low, y2=curve.high, label=label))
-        lines.append(Layer("line", curve.times, curve.heights, label=curve.arm, style=style))
-    layers = [*bands, *lines, Layer("limits", [curves.horizon], label="Horizon")]
-    return Chart(curves.title, curves.time_label, curves.height_label, layers, y_range=[0.0, 1.0])
