@@ -139,7 +139,7 @@ def test_a_formula_or_rule_cannot_run_code(trial, term, tmp_path):
         ("y ~ s(x, bs='tp')", ["not offered"]),
         ("y ~ s(x):g", ["by=g"]),
         ("y ~ s(g)", ["g", "numbers"]),
-        ("y ~ offset(x)", ["offset() cannot be used", "subtract"]),
+        ("y ~ offset(x)", ["offset(x) cannot be used", "subtract"]),
         ("y ~ x + (x | g)", ["Random effects", "cluster="]),
         ("y ~ x + cluster(g)", ["cluster="]),
         ("y ~ s(g, bs='re')", ["random effect", "cluster="]),

@@ -9,6 +9,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 from otrinfer import Stage, dtr_value
 from otrinfer.outcomes.survival import censoring, cox
+from otrinfer.outcomes.survival.follow_up import FollowUp
 from tests.support import (
     assert_mentions,
     assert_same,
@@ -62,9 +63,9 @@ def test_with_nobody_lost_it_is_the_time_cut_at_the_horizon(data):
 
 def test_whole_weights_are_copies_of_rows(data):
     copies, x = 1 + np.arange(600) % 3, data[["z", "x"]].to_numpy()
-    f = censoring.observed_measure(
-        data["time"].to_numpy(), data["event"].to_numpy() > 0, 20, "rmst"
-    )
+    event = data["event"].to_numpy() > 0
+    follow_up = FollowUp("time", data["time"].to_numpy(), event, counted=event)
+    f = censoring.observed_measure(follow_up, 20, "rmst")
     rows = np.arange(600).repeat(copies)
     weighted = censoring.complete(data["time"].to_numpy(), f, 1.0 * copies, x, WHOLE).values
     copied = censoring.complete(
@@ -98,7 +99,8 @@ def test_the_summary_and_the_plot_of_a_time_to_an_event(data):
     counts = (f"{n[0]} on 0, {n[1]} on 1" for n in (events, lost))
     assert_mentions(words(result), "no event by time = 20", *counts, "terms z (a Cox model)")
     assert result.effects(scale="odds ratio")["estimate"].between(0.5, 2).all()
-    *curves, horizon = result.plot("survival").lines
+    unmodelled, _ = warned_once(fit, data, SURV, horizon=20)
+    *curves, horizon = unmodelled.plot("survival").lines
     for curve, (_, arm) in zip(curves, data.groupby("a"), strict=True):
         theirs = SurvfuncRight(arm["time"], arm["event"]).surv_prob
         np.testing.assert_allclose(curve.get_ydata()[2::2], theirs)

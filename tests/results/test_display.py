@@ -19,7 +19,7 @@ from tests.support import (
     refusal,
 )
 
-KINDS = [kind for kind in EVERY_KIND if kind not in ("survival", "budget")]
+KINDS = [kind for kind in EVERY_KIND if kind not in ("survival", "over time", "budget")]
 NEEDS = {"by": {"x": "g"}, "subgroups": {"by": "g"}}
 LABEL = r"<b>$x$</b> $\broken{$"
 

@@ -30,7 +30,7 @@ test_that("a prefix, and a column of class Surv, are the same outcome", {
   expect_identical(predict(unserialize(serialize(staged, NULL))), predict(fit))
   packed$end <- survival::Surv(0 * lung$time, lung$time, lung$status)
   expect_refusal(timed(end ~ age, packed), "start-stop")
-  packed$end <- survival::Surv(lung$time, factor(lung$inst %% 3))
+  packed$end <- survival::Surv(lung$time, factor(lung$age %% 3))
   expect_refusal(timed(end ~ age, packed), "competing")
 })
 

@@ -3,7 +3,9 @@ skip_if_not_installed("survival")
 
 pbc <- survival::pbc[1:312, c("time", "status", "trt", "age", "bili")]
 competing <- function(formula, data = pbc, cause = 2, ...) {
-  quick(formula, trt ~ 1, data, cause = cause, horizon = 3000, ...)
+  otr_value(formula, trt ~ 1, data,
+    cause = cause, horizon = 3000, repeats = 2, seed = 1, ...
+  )
 }
 fit <- competing(Surv(time, status) ~ age + bili)
 
