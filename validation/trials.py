@@ -112,6 +112,8 @@ def _stratified_clusters(strata: int, whole: bool, rng: np.random.Generator) -> 
         a = (cluster + rng.integers(2, size=20)[cluster // 2]) % 2
     shift = (of_strata[stratum] + rng.normal(0, 0.4, 40))[cluster]
     data = _people(400, rng).assign(cluster=cluster, stratum=stratum[cluster], a=a, shift=shift)
+    if strata == 20:
+        return _analysis(data, "", rng, cluster="stratum")
     return _analysis(data, "", rng, strata="stratum", cluster="cluster")
 
 
@@ -156,7 +158,9 @@ STRATIFIED: dict[str, Trial] = {
     "8 strata, blocks, two stages": partial(_stratified, 4, "blocks", "two stages"),
     "60 strata, minimisation, two stages": partial(_stratified, 30, "minimisation", "two stages"),
     "40 whole clusters in 4 strata": partial(_stratified_clusters, 4, True),
-    "40 whole clusters in pairs": partial(_stratified_clusters, 20, True),
+    "40 whole clusters in pairs, with the pair as `cluster`": partial(
+        _stratified_clusters, 20, True
+    ),
     "40 clusters, each a stratum": partial(_stratified_clusters, 40, False),
 }
 CLUSTERED: dict[str, Trial] = {

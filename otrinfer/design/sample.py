@@ -18,7 +18,7 @@ from otrinfer.design.hindsight import Timeline
 from otrinfer.design.outcome import Outcome, Request
 from otrinfer.design.specification import StageSpecification, specify
 from otrinfer.design.stage import Stage
-from otrinfer.design.strata import Stratification, read_strata
+from otrinfer.design.strata import Stratification, read_strata, refuse_matched_clusters
 from otrinfer.errors import OTRError, warn
 from otrinfer.formulas import factors, limits
 from otrinfer.formulas.coding import Coding
@@ -138,6 +138,9 @@ def build_sample(
         stratification = None
         if strata is not None:
             stratification = read_strata(strata, table, built[0].rows, specified.timeline)
+        if stratification and cluster and clusters is not None:
+            randomised = clusters[built[0].rows], built[0].treatment.codes
+            refuse_matched_clusters(stratification, cluster, *randomised)
     except OTRError as error:
         if complete.all():
             raise

@@ -94,3 +94,23 @@ def read_strata(given: Any, table: Table, randomised: Rows, timeline: Timeline) 
         )
         warn([text])
     return found
+
+
+def refuse_matched_clusters(
+    strata: Stratification, cluster_name: str, clusters: Integers, arms: Integers
+) -> None:
+    """Whole clusters in sets of one for each arm are not independent, and a set is the unit.
+
+    `clusters` and `arms` are those of the rows that were randomised.
+    """
+    rows = pd.DataFrame({"stratum": strata.codes[strata.codes >= 0], "cluster": clusters})
+    distinct = rows.assign(arm=arms).drop_duplicates()
+    if distinct["cluster"].duplicated().any():
+        return
+    clusters_in_own_stratum = distinct.groupby("stratum")["cluster"].transform("size")
+    if clusters_in_own_stratum.between(2, arms.max() + 1).mean() > 0.5:
+        raise OTRError(
+            f"The clusters of {cluster_name} were randomised whole, in pairs or matched sets of "
+            f"{strata.text}. With both as they are, an arm's interval would be too short. Give "
+            "cluster a column that names each matched set, and leave out strata."
+        )

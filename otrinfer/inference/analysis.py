@@ -16,11 +16,11 @@ from otrinfer.arrays import Floats, Integers, Rows
 from otrinfer.inference import folds
 from otrinfer.inference.diagnostics import Diagnostics
 from otrinfer.inference.intervals import Kind
-from otrinfer.inference.method import Decision, Method, Plan
+from otrinfer.inference.method import Decision, FitsOf, Method, Plan
 from otrinfer.inference.problem import Problem
 from otrinfer.inference.recursion import StageFit, fit_stages
 from otrinfer.inference.regimes import Followed, Follower, Regime, follow_once
-from otrinfer.inference.scores import Scorer, carry
+from otrinfer.inference.scores import Nuisance, Scorer, carry
 from otrinfer.inference.tally import Tally
 from otrinfer.inference.variance import Sampling
 from otrinfer.learners.base import Training
@@ -52,7 +52,7 @@ class Scores:
     arms : the first stage's G, with the arms on a first axis.
     regimes : those of the fixed regimes that needed fits of their own.
     counted : how much each score counts, where they do not all count alike.
-    fits, decisions : what the scores came from. They are too large to keep.
+    fits, nuisances, decisions : what the scores came from. They are too large to keep.
     """
 
     best: dict[Kind, Floats]
@@ -61,6 +61,7 @@ class Scores:
     counted: Floats | None
     sampling: Sampling
     fits: Sequence[StageFit]
+    nuisances: Sequence[Nuisance]
     decisions: Sequence[Decision]
 
     def follow(self, key: Hashable, regime: Regime) -> Followed:
@@ -156,6 +157,10 @@ class Analysis:
                 advance(min(size, self.repeats - start))
         return totals
 
+    def with_fits_alone(self) -> Analysis:
+        """The same fits, without the cost of the method's decisions."""
+        return replace(self, method=FitsOf(self.method), optimistic_rule=None)
+
     def _batch_size(self, plan: Plan) -> int:
         if not self.problem.fits_in_batches:
             return 1
@@ -188,7 +193,7 @@ class Analysis:
         with learner_cautions(self.problem) as cautions:
             scores, diagnostics = self._score(plan, regimes, splits)
         if keep:
-            scores = replace(scores, fits=(), decisions=())
+            scores = replace(scores, fits=(), nuisances=(), decisions=())
         kept = [scores] if keep and has_room else []
         return Totals(targets(scores), diagnostics, cautions, kept)
 
@@ -221,6 +226,7 @@ class Analysis:
             counted=self.method.row_weights(problem, training, fits),
             sampling=problem.sampling,
             fits=fits,
+            nuisances=nuisances,
             decisions=decisions,
         )
         diagnostics = [

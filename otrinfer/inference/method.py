@@ -31,20 +31,12 @@ class Plan:
     with_propensity: int
 
 
-class SharpBand(NamedTuple):
-    """The h# of each split, and the t of each set that leaves a quarter out, if it is not p."""
-
-    h: Floats
-    t: Floats | None
-
-
 class Decision(NamedTuple):
     """A stage's choice for each split and row, each split's bandwidth, and any weight d#."""
 
     d: Choice
     bandwidth: Floats | None = None
     sharpened: Floats | None = None
-    band: SharpBand | None = None
 
 
 class Method(ABC):
@@ -114,3 +106,16 @@ class CrossFitting(Method):
 
     def plan(self, problem: Problem) -> Plan:
         return Plan(~np.eye(4, dtype=bool), np.arange(4), np.arange(4), with_propensity=4)
+
+
+@dataclass(frozen=True)
+class FitsOf(Method):
+    """The splits and fits of another method, for a question that makes its own decisions."""
+
+    method: Method
+
+    def plan(self, problem: Problem) -> Plan:
+        return self.method.plan(problem)
+
+    def draw(self, problem: Problem, rng: np.random.Generator) -> Integers:
+        return self.method.draw(problem, rng)

@@ -1,15 +1,16 @@
 """Xu and Guo's adaptive smoothing: Algorithms 1 to 6."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from otrinfer import arguments
-from otrinfer.arrays import Floats
+from otrinfer.arrays import Flags, Floats, Integers
 from otrinfer.errors import OTRError
-from otrinfer.inference.method import Decision, Method, Plan, SharpBand
+from otrinfer.inference.method import Decision, Method, Plan
 from otrinfer.inference.problem import Problem
 from otrinfer.inference.recursion import StageFit
 from otrinfer.inference.scores import Nuisance, arm_scores, carry, chosen, residuals
@@ -29,9 +30,36 @@ _SETS = np.vstack([~_QUARTERS, _QUARTERS[[0, 2]] | _QUARTERS[[1, 3]], _QUARTERS]
 _HALVES = slice(4, 6)
 _TRAINED = slice(6)
 _OTHER_HALF = np.array([1, 1, 0, 0])
-_OWN_HALF = 1 - _OTHER_HALF
 _SISTER_QUARTER = 6 + np.array([1, 0, 3, 2])
 _PLAN = Plan(_SETS, scoring=np.arange(4), deciding=4 + _OTHER_HALF, with_propensity=6)
+
+
+class _Halves(NamedTuple):
+    """Each row's merits and t from the fits of the other half, and each half's `eae`.
+
+    `own` is the place of each row's half among those of all the splits. Higher merits are better.
+    """
+
+    merit: Floats
+    t: Floats
+    open: Flags | None
+    eae: Floats
+    own: Integers
+
+    @classmethod
+    def of(cls, problem: Problem, fit: StageFit, ties: Floats | None) -> "_Halves":
+        stage = fit.stage
+        training = fit.training
+        merit = fit.merit_for(_PLAN.deciding)
+        # The approximation error: how far the sister quarter's fit is from the other half's.
+        errors = squared_disagreement(fit.merit_for(_SISTER_QUARTER) - merit, stage.open)
+        in_half = training.of_sets(_HALVES).in_set()
+        if stage.open is not None:
+            in_half *= stage.choosing
+        eae = weighted_mean(errors[:, None], in_half)[..., 0]
+        own = training.cells // 2 + 2 * np.arange(len(eae))[:, None]
+        t = fit.p_for(_PLAN.deciding) if ties is None else training.pick(ties, _PLAN.deciding)
+        return cls(problem.sign * merit, t, stage.open, eae, own)
 
 
 @dataclass(frozen=True)
@@ -112,28 +140,39 @@ class Smoothing(Method):
         s = _spread(problem, scoring[-1].mu, fits[-1].training.weights)
         decisions = []
         for fit, nuisance, ties in zip(fits, scoring, self._ties(problem, fits), strict=True):
-            d, h = self._smoothed(problem, fit, ties, s)
-            sharpened, band = _sharpened(problem, fit, nuisance, ties, s)
-            decisions.append(Decision(d, h.mean(axis=1), sharpened, band))
+            d, h = self._smoothed(problem, _Halves.of(problem, fit, ties), s)
+            sharpened = _sharpened(problem, fit, nuisance, ties, s)
+            decisions.append(Decision(d, h.mean(axis=1), sharpened))
         return decisions
 
-    def _smoothed(
-        self, problem: Problem, fit: StageFit, ties: Floats | None, s: Floats
+    def sharp_band(
+        self, problem: Problem, fit: StageFit, nuisance: Nuisance
     ) -> tuple[Floats, Floats]:
-        """The paper's weight, from the fits of the other half, and the bandwidth of each half."""
-        stage = fit.stage
-        training = fit.training
-        merit = fit.merit_for(_PLAN.deciding)
-        # The approximation error: how far the sister quarter's fit is from the other half's.
-        errors = squared_disagreement(fit.merit_for(_SISTER_QUARTER) - merit, stage.open)
-        in_half = training.of_sets(_HALVES).in_set()
-        if stage.open is not None:
-            in_half *= stage.choosing
-        eae = weighted_mean(errors[:, None], in_half)[..., 0]
-        h = self._bandwidth(eae, s, problem.n)
-        h_by_row = np.where(_OWN_HALF.take(training.cells), h[:, 1:], h[:, :1])
-        t = fit.p_for(_PLAN.deciding) if ties is None else training.pick(ties, _PLAN.deciding)
-        return decision_weight(problem.sign * merit, h_by_row, t, stage.open), h
+        """Of one decision: each split's h#, and the t of each set that leaves a quarter out."""
+        h = sharp_bandwidth(fit, nuisance.p, _spread(problem, nuisance.mu, fit.training.weights))
+        (ties,) = self._ties(problem, [fit])
+        return h, fit.nuisance(slice(4)).p if ties is None else ties[:, :, :4]
+
+    def ties_follow_c0(self, problem: Problem) -> bool:
+        return self.tie == "variance" and len(problem.stages) > 1
+
+    def weights_by_c0(
+        self,
+        problem: Problem,
+        fits: Sequence[StageFit],
+        scoring: Sequence[Nuisance],
+        c0s: Sequence[float],
+    ) -> Iterator[list[Floats]]:
+        """The paper's weight at each stage, for each c0, where the ties do not follow it."""
+        s = _spread(problem, scoring[-1].mu, fits[-1].training.weights)
+        by_stage = list(map(partial(_Halves.of, problem), fits, self._ties(problem, fits)))
+        for c0 in c0s:
+            yield [replace(self, c0=c0)._smoothed(problem, halves, s)[0] for halves in by_stage]
+
+    def _smoothed(self, problem: Problem, halves: _Halves, s: Floats) -> tuple[Floats, Floats]:
+        """The paper's weight, and the bandwidth of each half."""
+        h = self._bandwidth(halves.eae, s, problem.n)
+        return decision_weight(halves.merit, h.take(halves.own), halves.t, halves.open), h
 
     def _bandwidth(self, eae: Floats | float, spread: Floats, n: int) -> Floats:
         s = spread if self.scale is None else np.full_like(spread, self.scale)
@@ -171,13 +210,12 @@ class Smoothing(Method):
 
 def _sharpened(
     problem: Problem, fit: StageFit, nuisance: Nuisance, ties: Floats | None, s: Floats
-) -> tuple[Floats, SharpBand]:
+) -> Floats:
     """This project's weight d#, from the fits of the other three quarters."""
     t = nuisance.p if ties is None else fit.training.pick(ties, _PLAN.scoring)
     h = sharp_bandwidth(fit, nuisance.p, s)
     merit = Shrunken(fit).of_own_rows()
-    d = decision_weight(problem.sign * merit, h, t, fit.stage.open)
-    return d, SharpBand(h, None if ties is None else ties[:, :, :4])
+    return decision_weight(problem.sign * merit, h, t, fit.stage.open)
 
 
 def _spread(problem: Problem, mu: Floats, weights: Floats | None) -> Floats:

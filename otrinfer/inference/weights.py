@@ -1,9 +1,11 @@
 """The decision weight and its bandwidth. Arms are on the first axis, and higher is better."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from otrinfer.arrays import Flags, Floats
-from otrinfer.inference.scores import along
+from otrinfer.inference.scores import along, chosen
 
 # An open arm's weight at a tie is kept above this, so that lam stays above zero.
 _LEAST_TIE = 1e-6
@@ -14,25 +16,54 @@ def two_arm_weight(tau: Floats, h: Floats, t0: Floats) -> Floats:
     return np.clip(tau / h + t0, 0, 1)
 
 
-def many_arm_weight(mu: Floats, h: Floats, t: Floats, open_: Flags | None) -> Floats:
+class Level(NamedTuple):
     """d_a = t_a max(mu_a - nu, 0) / lam, with the nu that makes them add up to 1.
 
-    Each round works out nu as if just the arms still in play had weight, and drops those below it.
+    `t` adds up to 1 over the open arms. `lead` is (mu - nu) / lam, and 0 for a closed arm.
     """
-    playing = np.broadcast_to(True if open_ is None else along(open_, mu.ndim), mu.shape)
-    t = np.maximum(t, _LEAST_TIE) * playing
-    t /= t.sum(axis=0)
-    others = np.maximum(playing.sum(axis=0) - 1, 1)
-    lam = h * np.maximum(1 - (t**2).sum(axis=0), _LEAST_TIE) / (2 * others)
-    # In units of lam and from the best arm, the best arm's weight survives any rounding.
-    lead = (mu - mu.max(axis=0, where=playing, initial=-np.inf)) / lam
-    while True:
-        nu = (np.einsum("k...,k...->...", t, lead) - 1) / t.sum(axis=0)
-        out = (lead <= nu) & (t > 0)
-        if not out.any():
-            d = t * (lead - nu)
-            return d / d.sum(axis=0)
-        t[out] = 0
+
+    t: Floats
+    lam: Floats
+    lead: Floats
+
+    @classmethod
+    def of(cls, mu: Floats, h: Floats, t: Floats, open_: Flags | None) -> "Level":
+        """Each round finds nu as if just the arms in play had weight, and drops those below it."""
+        t = np.maximum(t, _LEAST_TIE)
+        others: Any = len(mu) - 1
+        if open_ is None:
+            best = mu.max(axis=0)
+        else:
+            t = t * along(open_, mu.ndim)
+            others = np.maximum(open_.sum(axis=0) - 1, 1)
+            best = mu.max(axis=0, where=along(open_, mu.ndim), initial=-np.inf)
+        t /= t.sum(axis=0)
+        lam = h * np.maximum(1 - chosen(t, t), _LEAST_TIE) / (2 * others)
+        # In units of lam and from the best arm, the best arm's weight survives any rounding.
+        lead = mu - best
+        lead /= lam
+        playing = np.broadcast_to(t, mu.shape).copy()
+        count = mu.size
+        is_in = np.ones(mu.shape, dtype=bool)
+        while True:
+            nu = (chosen(lead, playing) - 1) / playing.sum(axis=0)
+            is_in &= lead > nu
+            before, count = count, np.count_nonzero(is_in)
+            if count == before:
+                lead -= nu
+                return cls(t, lam, lead if open_ is None else lead * (t > 0))
+            playing *= is_in
+
+    @property
+    def weights(self) -> Floats:
+        d = np.maximum(self.lead, 0)
+        d *= self.t
+        d /= d.sum(axis=0)
+        return d
+
+
+def many_arm_weight(mu: Floats, h: Floats, t: Floats, open_: Flags | None) -> Floats:
+    return Level.of(mu, h, t, open_).weights
 
 
 def decision_weight(mu: Floats, h: Floats, t: Floats, open_: Flags | None) -> Floats:

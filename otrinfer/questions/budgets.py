@@ -1,8 +1,8 @@
 """The value of the best rule whose mean price is within a budget. It is this project's own."""
 
 import itertools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,8 +18,9 @@ from otrinfer.inference.estimate import Estimate
 from otrinfer.inference.intervals import bracket, reaching
 from otrinfer.inference.problem import Problem
 from otrinfer.inference.scores import along, chosen
+from otrinfer.inference.shadow_prices import path, shadow_prices
 from otrinfer.inference.sharpening import OUTSIDE, Shrunken
-from otrinfer.inference.weights import decision_weight, weighted_mean
+from otrinfer.inference.smoothing import Smoothing
 from otrinfer.questions.checks.billing import billing_cautions
 from otrinfer.questions.fit import Fit
 from otrinfer.questions.gain import open_only
@@ -40,6 +41,13 @@ class _AtBudget:
     figure: _Figure
 
 
+class _BySplit(list[Floats]):
+    """A figure for each budget, from each split."""
+
+    def absorb(self, other: list[Floats]) -> None:
+        self.extend(other)
+
+
 class BudgetValue(NamedTuple):
     """`lottery` is the value of giving out the same budget at random."""
 
@@ -51,78 +59,51 @@ class BudgetValue(NamedTuple):
     lottery: float
 
 
-def least_eta(excess: Callable[[Floats], Floats], high: Floats, tolerance: float) -> Floats:
-    """The least eta at which a continuous, falling `excess` is zero or less, for many at once.
-
-    It is the Illinois form of the secant method, inside a bracket that starts from 0 to `high`.
-    """
-    low = np.zeros_like(high)
-    at_low = excess(low)
-    at_high = np.minimum(excess(high), -tolerance)
-    eta = np.zeros_like(high)
-    last_side = np.zeros_like(high)
-    searching = at_low > tolerance
-    for _ in range(100):
-        if not searching.any():
-            break
-        guess = low + (high - low) * at_low / np.where(searching, at_low - at_high, 1)
-        eta = np.where(searching, guess, eta)
-        at_eta = excess(eta)
-        searching &= np.abs(at_eta) > tolerance
-        too_low = searching & (at_eta > 0)
-        too_high = searching & (at_eta < 0)
-        low = np.where(too_low, eta, low)
-        high = np.where(too_high, eta, high)
-        # An end that stays put twice running counts for half.
-        at_low = np.where(too_low, at_eta, np.where(last_side < 0, at_low / 2, at_low))
-        at_high = np.where(too_high, at_eta, np.where(last_side > 0, at_high / 2, at_high))
-        last_side = np.sign(at_eta)
-    return eta
+def _optimistic(scores: Scores, sign: float, prices: Floats, margin: Margin) -> Floats:
+    arms = np.arange(len(prices))[:, None]
+    d = (1 - margin.share) * (margin.within == arms) + margin.share * (margin.beyond == arms)
+    return chosen(scores.arms, d[:, None]) - sign * margin.eta * (chosen(prices, d) - margin.budget)
 
 
 def _tallies(
-    problem: Problem, rationing: Rationing, margins: Sequence[Margin], scores: Scores
+    problem: Problem,
+    method: Smoothing,
+    rationing: Rationing,
+    margins: Sequence[Margin],
+    scores: Scores,
 ) -> Tallies:
     """psi = sum of d G - eta (sum of d c - b), for d# and for the hard rule."""
     (fit,) = scores.fits
-    band = scores.decisions[0].band
-    assert band is not None
-    h = band.h[..., None]
-    t = fit.nuisance(slice(4)).p if band.t is None else band.t
+    h, t = method.sharp_band(problem, fit, scores.nuisances[0])
     merit = problem.sign * Shrunken(fit).everywhere()
-    by_set = along(rationing.prices, 4)
     prices = along(rationing.prices, 3)
-    greatest_eta = 2 * (np.ptp(merit, axis=0).max(axis=2, keepdims=True) + h) / rationing.least_step
+    shares = problem.sampling.weights / problem.sampling.weights.sum()
+    # At the cheapest spending every large eta would do, and the least is wanted.
+    aims = np.maximum([x.budget for x in margins], rationing.cheapest + 1e-7 * rationing.dearest)
+    etas = np.empty((len(margins), len(merit[0]), 4))
+    unlimited = np.empty(etas.shape[1:])
+    for quarter in range(4):
+        ties = t[:, :, quarter % t.shape[2]]
+        spending = path(merit[:, :, quarter], prices, h, ties, fit.stage.open, [prices])
+        etas[..., quarter] = shadow_prices(spending, shares, aims)
+        unlimited[:, quarter] = spending.at_zero[0] @ shares
 
-    def weights(eta: Floats) -> Floats:
-        return decision_weight(merit - eta * by_set, h, t, fit.stage.open)
-
-    def overspending(budget: float, eta: Floats) -> Floats:
-        return weighted_mean(chosen(by_set, weights(eta)), problem.weights) - budget
-
-    def for_each_row(of_sets: Floats) -> Floats:
-        return fit.training.pick(of_sets[None], OUTSIDE)[0]
-
-    tallies: Tallies = {}
+    own_merit, own_ties = (fit.training.pick(x, OUTSIDE) for x in (merit, t))
+    own = path(own_merit, prices, h, own_ties, fit.stage.open, [scores.arms, prices])
+    in_quarter = replace(fit.training, sets=np.eye(4, dtype=bool), weights=None).totals(shares)
+    spent = np.minimum(unlimited, aims[:, None, None])
+    tallies: Tallies = {
+        _Figure.SHADOW_PRICE: _BySplit((etas * in_quarter).sum(axis=2).T),
+        _Figure.SPENT: _BySplit((spent * in_quarter).sum(axis=2).T),
+    }
+    own_set = fit.training.cells + 4 * np.arange(len(unlimited))[:, None]
     for place, margin in enumerate(margins):
-        budget = margin.budget
-        # At the cheapest spending every large eta would do, and the least is wanted.
-        aim = max(budget, rationing.cheapest + 1e-7 * rationing.dearest)
-        eta = least_eta(partial(overspending, aim), greatest_eta, 1e-9 * rationing.dearest)
-        d = fit.training.pick(weights(eta), OUTSIDE)
-        shadow_price = for_each_row(eta)
-        penalty = problem.sign * shadow_price * (chosen(prices, d) - budget)
-        net = scores.arms - problem.sign * margin.eta * (prices - budget)
-        within = chosen(net, margin.within)
-        beyond = chosen(net, margin.beyond)
-        figures = {
-            _Figure.SHARPENED: chosen(scores.arms, d) - penalty,
-            _Figure.OPTIMISTIC: (1 - margin.share) * within + margin.share * beyond,
-            _Figure.SHADOW_PRICE: shadow_price,
-            _Figure.SPENT: for_each_row(overspending(budget, eta)) + budget,
-        }
-        for figure, values in figures.items():
-            tallies[_AtBudget(place, figure)] = scores.tally(values)
+        eta = etas[place].take(own_set)
+        value, price = own.at(eta)
+        sharpened = value - problem.sign * eta * (price - margin.budget)
+        optimistic = _optimistic(scores, problem.sign, rationing.prices, margin)
+        tallies[_AtBudget(place, _Figure.SHARPENED)] = scores.tally(sharpened)
+        tallies[_AtBudget(place, _Figure.OPTIMISTIC)] = scores.tally(optimistic)
     return tallies
 
 
@@ -158,26 +139,30 @@ def checked_rationing(fit: Fit, prices: Any) -> Rationing:
 
 def under_budget(fit: Fit, rationing: Rationing, budgets: Any, level: float) -> list[BudgetValue]:
     level = arguments.between("level", level, 0, 1)
-    if fit.best.sharpened is None:
+    method = fit.analysis.method
+    if not isinstance(method, Smoothing):
         raise OTRError(f"Only method={call('Smoothing')} gives the value under a budget. Use it.")
     problem = fit.problem
     extent = fit.sample.extent
-    margins = [rationing.margin(budget) for budget in rationing.read_budgets(budgets)]
-    tallies = fit.analysis.run(partial(_tallies, problem, rationing, margins)).tallies
+    margins = rationing.margins(rationing.read_budgets(budgets))
+    targets = partial(_tallies, problem, method, rationing, margins)
+    tallies = fit.analysis.with_fits_alone().run(targets).tallies
     arm_values = np.average(fit.arm_scores, axis=0, weights=problem.weights)
     arm_values = np.clip(arm_values, *(extent or (-np.inf, np.inf)))
+    spent = np.mean(tallies[_Figure.SPENT], axis=0).tolist()
+    etas = np.mean(tallies[_Figure.SHADOW_PRICE], axis=0).tolist()
     found = []
     for place, budget in enumerate(margin.budget for margin in margins):
-        pooled = {figure: tallies[_AtBudget(place, figure)].pooled() for figure in _Figure}
-        value = pooled[_Figure.SHARPENED].within(extent)
-        limits = bracket(value, pooled[_Figure.OPTIMISTIC].within(extent), level, fit.maximize)
+        value = tallies[_AtBudget(place, _Figure.SHARPENED)].pooled().within(extent)
+        optimistic = tallies[_AtBudget(place, _Figure.OPTIMISTIC)].pooled().within(extent)
+        limits = bracket(value, optimistic, level, fit.maximize)
         found.append(
             BudgetValue(
                 budget=budget,
                 value=value,
                 limits=reaching(limits, _affordable(fit, rationing, budget), level, fit.maximize),
-                spent=min(pooled[_Figure.SPENT].value, budget),
-                shadow_price=pooled[_Figure.SHADOW_PRICE].value,
+                spent=min(spent[place], budget),
+                shadow_price=etas[place],
                 lottery=_lottery(rationing, arm_values, budget, problem.sign),
             )
         )

@@ -1,7 +1,9 @@
 """The formula's rule within a budget: each arm's merit, less a shadow price times its price."""
 
 import itertools
-from collections.abc import Mapping
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +15,14 @@ from otrinfer.design.stage import columns_of
 from otrinfer.errors import OTRError
 from otrinfer.formulas.table import Table
 from otrinfer.inference.recursion import hard_rule
-from otrinfer.inference.scores import chosen
 from otrinfer.rules.policy import Policy
 from otrinfer.spelling import show
 
 MOST_BUDGETS = 200
 # Prices that differ by this share are one price, even in single precision.
 _ROUNDING = 1e-7
-_BISECTIONS = 50
+# Rows whose break points differ by less than this share are at the margin together.
+_NEAR = 1e-9
 
 
 def evened(prices: Floats) -> Floats:
@@ -88,7 +90,7 @@ class Rationing:
         return float(np.average(values, weights=self._weights))
 
     def spending(self, arms: Integers) -> float:
-        return self.mean(chosen(self.prices, arms))
+        return self.mean(self.prices[arms, np.arange(len(arms))])
 
     def read_budgets(self, budgets: Any) -> list[float]:
         given = np.ravel(np.asarray(budgets, dtype=object)).tolist()
@@ -111,33 +113,46 @@ class Rationing:
     def _rule_at(self, merit: Floats, eta: float) -> Integers:
         return hard_rule(merit - eta * self.prices, 1, self._open)
 
-    def _bracket_eta(self, merit: Floats, budget: float) -> tuple[float, float]:
-        """Two shadow prices close together: one that overspends, and one that does not."""
-        if self.spending(self._rule_at(merit, 0)) <= budget:
-            return 0.0, 0.0
-        too_low = 0.0
-        enough = (2 * np.ptp(merit, axis=0).max() or 1) / self.least_step
-        for _ in range(_BISECTIONS):
-            middle = (too_low + enough) / 2
-            if self.spending(self._rule_at(merit, middle)) <= budget:
-                enough = middle
-            else:
-                too_low = middle
-        return too_low, enough
+    def _break_points(self, merit: Floats) -> Floats:
+        """The shadow prices at which some row turns to a cheaper arm, in order."""
+        rows = np.arange(merit.shape[1])
+        arms = self._rule_at(merit, 0)
+        spread = np.ptp(merit, axis=0).max() or 1
+        # The least that breaks an exact tie, and one that is surely enough.
+        found = [np.array([1e-15, 2]) * spread / self.least_step]
+        for _ in range(len(merit) - 1):
+            saving = self.prices[arms, rows] - self.prices
+            is_cheaper = saving > 0 if self._open is None else self._open & (saving > 0)
+            ties_at = np.full(merit.shape, np.inf)
+            np.divide(merit[arms, rows] - merit, saving, out=ties_at, where=is_cheaper)
+            turns = is_cheaper.any(axis=0)
+            arms = np.where(turns, ties_at.argmin(axis=0), arms)
+            found.append(np.maximum(ties_at[arms, rows][turns], found[0][0]))
+        return np.append(0, np.unique(np.concatenate(found)))
 
-    def margin(self, budget: float, merit: Floats | None = None) -> Margin:
+    def margins(self, budgets: Sequence[float], merit: Floats | None = None) -> list[Margin]:
         """`merit` is K by n, with higher better. By default it is that of the formula."""
         merit = self._merit if merit is None else merit
-        limit = max(budget, self.cheapest)
-        too_low, enough = self._bracket_eta(merit, limit)
-        # Rows that only rounding tells apart are at the margin together.
-        eta = enough * (1 + 1e-9)
-        within = self._rule_at(merit, eta)
-        beyond = self._rule_at(merit, too_low * (1 - 1e-9))
-        under = self.spending(within)
-        over = self.spending(beyond)
-        share = (limit - under) / (over - under) if over > limit else 0.0
-        return Margin(budget, eta, within, beyond, share)
+        points = self._break_points(merit)
+
+        @cache
+        def spent_past(point: float) -> float:
+            return self.spending(self._rule_at(merit, point * (1 + _NEAR)))
+
+        found = []
+        for budget in budgets:
+            limit = max(budget, self.cheapest)
+            first = bisect_left(points, -limit, hi=len(points) - 1, key=lambda x: -spent_past(x))
+            eta = float(points[first]) * (1 + _NEAR)
+            beyond = self._rule_at(merit, points[first] * (1 - _NEAR))
+            under = spent_past(points[first])
+            over = self.spending(beyond)
+            share = (limit - under) / (over - under) if over > limit else 0.0
+            found.append(Margin(budget, eta, self._rule_at(merit, eta), beyond, share))
+        return found
+
+    def margin(self, budget: float, merit: Floats | None = None) -> Margin:
+        return self.margins([budget], merit)[0]
 
 
 class Budget(NamedTuple):

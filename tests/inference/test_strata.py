@@ -140,6 +140,16 @@ def test_few_clusters_get_students_t_and_the_paper_keeps_the_normal():
     assert result.compare().iloc[0][["wald.low", "wald.high"]].tolist() == pytest.approx(wald)
 
 
+def test_matched_clusters_are_refused_with_the_pair_as_the_remedy():
+    data = blocked().eval("pair = ward // 2").eval("town = ward // 6")
+    fit(data, strata="pair", cluster="ward")
+    data["a"] = data["ward"] % 2
+    with pytest.raises(OTRError, match=r"in pairs or matched sets of pair.*Give cluster"):
+        fit(data, strata="pair", cluster="ward")
+    fit(data, strata="town", cluster="ward")
+    assert warned_once(fit, data, cluster="pair")[0].to_dict()["df"] == pytest.approx(29)
+
+
 def test_an_arm_of_few_clusters_warns_among_many():
     data = blocked().assign(a=lambda rows: 1 * (rows["ward"] < 8)).eval("y = e")
     with pytest.warns(OTRWarning, match="60 clusters, and only 8 with a = 1"):

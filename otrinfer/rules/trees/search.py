@@ -1,7 +1,7 @@
 """Find the tree with the greatest total score, exactly, over the candidate cuts.
 
-Scores are summed by pairs of bins, from which every tree of depth 2 follows at once. A deeper tree
-tries each first cut in turn.
+Scores are summed by pairs of bins, from which every tree of depth 2 follows at once. For depth 3,
+`pairs` values each first cut.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from otrinfer.arrays import Flags, Floats, Integers
+from otrinfer.rules.trees.pairs import values_of_first_cuts
 
 # Entries that are counted into bins at a time, which keeps them in the processor's cache.
 _AT_ONCE = 60_000
@@ -74,7 +75,7 @@ class Search:
         return marks + 2 * (arms + 1) * widest * (self.offsets[-1] + len(self.cuts))
 
     def work(self, depth: int, arms: int) -> float:
-        """About how many steps of arithmetic one tree takes."""
+        """About how many steps of arithmetic one tree takes at most. It sets the splits too."""
         n, variables = self.bins.shape
         cuts = len(self.cuts)
         counting = n * variables * (arms + 1)
@@ -101,7 +102,8 @@ class Search:
     def best(self, scores: Floats, counts: Floats, depth: int, least: float, margin: float) -> Node:
         """`scores` is K by n. A leaf needs `counts` of `least`, and a split must add `margin`."""
         sums = np.vstack([scores, counts])
-        return _Growth(self, least, margin).best(self.bins, sums, depth).tree
+        used = np.flatnonzero(sums.any(axis=0))
+        return _Growth(self, least, margin).best(self.bins[used], sums[:, used], depth).tree
 
     def left_sums(self, bins: Integers, sums: Floats, root: int | None = None) -> Floats:
         """The sums on the left of each cut: channels by cuts, or by `root`'s bins by cuts."""
@@ -158,14 +160,24 @@ class _Growth:
         roomy = np.minimum(left[_COUNT], total[_COUNT] - left[_COUNT]) >= self.least
         if depth > 1 and roomy.any():
             found = self._two_deep(bins, sums, left, total, found)
-        for at in np.flatnonzero(roomy) if depth > 2 else []:
-            variable, cut = self.search.cuts[at]
-            side = self.search.lefts[variable][cut][bins[:, variable]]
-            below = (self.best(bins[rows], sums[:, rows], 2) for rows in (side, ~side))
-            candidate = self._joined(variable, cut, *below)
-            if candidate.value > found.value + self.margin / 2:
-                found = candidate
+        if depth > 2 and roomy.any():
+            found = self._three_deep(bins, sums, np.flatnonzero(roomy), found)
         return found
+
+    def _three_deep(self, bins: Integers, sums: Floats, firsts: Integers, found: _Found) -> _Found:
+        values = values_of_first_cuts(self.search, bins, sums, firsts, self.least, self.margin)
+        best = None
+        to_beat = found.value
+        for at, value in zip(firsts, values, strict=True):
+            if value > to_beat + self.margin / 2:
+                best = at
+                to_beat = value
+        if best is None:
+            return found
+        variable, cut = self.search.cuts[best]
+        side = self.search.lefts[variable][cut][bins[:, variable]]
+        below = (self.best(bins[rows], sums[:, rows], 2) for rows in (side, ~side))
+        return self._joined(variable, cut, *below)
 
     def _two_deep(
         self, bins: Integers, sums: Floats, left: Floats, total: Floats, found: _Found
