@@ -20,6 +20,7 @@ from otrinfer.inference.method import Method
 from otrinfer.inference.smoothing import Smoothing
 from otrinfer.learners.gam import GAM
 from otrinfer.outcomes.kinds import kind_for
+from otrinfer.parallel import Workers
 from otrinfer.results.result import OTRResult
 
 
@@ -127,7 +128,8 @@ def otr_value(
         The columns on which the first randomisation was stratified or minimised, such as
         ``"site + sex"``. They may have no gaps.
     n_jobs : int
-        The number of workers, or -1 for all cores. The numbers do not depend on it.
+        The number of workers, or -1 for all cores, for the fit and for its questions. The
+        numbers do not depend on it.
     progress : bool, optional
         By default a bar appears on long work, at a terminal or in a notebook.
 
@@ -254,8 +256,10 @@ def dtr_value(
         weights=weights,
         cluster=cluster,
         strata=strata,
-        n_jobs=arguments.workers(n_jobs),
-        progress=None if progress is None else arguments.flag("progress", progress),
+        workers=Workers(
+            arguments.workers(n_jobs),
+            None if progress is None else arguments.flag("progress", progress),
+        ),
         noted=noted,
     )
     result = instructions.analyse(tables)

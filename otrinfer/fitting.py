@@ -55,8 +55,7 @@ class Instructions:
     weights: str | None
     cluster: str | None
     strata: Any
-    n_jobs: int
-    progress: bool | None
+    workers: parallel.Workers
     noted: Sequence[str]
 
     def _sample(self, table: Table) -> Sample:
@@ -125,9 +124,7 @@ class Instructions:
             with learner_cautions(problem) as of_the_learner:
                 policy = Policy(sample, problem)
         optimistic = policy.decisions if isinstance(self.method, Smoothing) else None
-        analysis = Analysis(
-            problem, self.method, self.seed, count, folds, optimistic, self.n_jobs, self.progress
-        )
+        analysis = Analysis(problem, self.method, self.seed, count, folds, optimistic, self.workers)
         fit = Fit.run(policy, analysis)
         noted += [*self.method.cautions(count), *(fit.totals.cautions | of_the_learner).values()]
         return fit, noted + outcome.direction_cautions(self.maximize)
@@ -160,19 +157,26 @@ class Instructions:
             with learner_cautions(problem):
                 return Policy(sample, problem)
 
+    def _of_an_imputation(
+        self, first: Sample | None, numbered: tuple[int, Table]
+    ) -> tuple[OTRResult, list[str]]:
+        place, table = numbered
+        try:
+            return self._result(table, first)
+        except OTRError as error:
+            raise OTRError(f"In imputation {place}: {error}") from None
+
     def _pool(self, tables: Sequence[Table]) -> OTRResult:
         """Every imputation has the same seed, and so the same splits."""
-        fits: list[Fit] = []
-        results = []
-        noted = []
-        for place, table in enumerate(tables, 1):
-            try:
-                result, of_this_one = self._result(table, fits[0].sample if fits else None)
-            except OTRError as error:
-                raise OTRError(f"In imputation {place}: {error}") from None
-            fits.append(result._fit)
-            results.append(result)
-            noted += of_this_one
+        head, *rest = enumerate(tables, 1)
+        answers = [self._of_an_imputation(None, head)]
+        first = answers[0][0]._fit
+        like_the_first = partial(self._of_an_imputation, first.sample)
+        threads = first.analysis.suits_threads(len(rest))
+        answers += self.workers.each(like_the_first, rest, "imputation", threads=threads)
+        results = [result for result, _ in answers]
+        fits = [result._fit for result in results]
+        noted = [text for _, texts in answers for text in texts]
         source = Imputed(fits, partial(self._stacked, [fit.sample for fit in fits]))
         checks = pooled_checks([result._checks for result in results])
         found = [*once_each(noted), *cautions(checks)]

@@ -3,10 +3,11 @@
 import os
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
+from contextvars import ContextVar
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from otrinfer import spelling
 
@@ -15,6 +16,9 @@ Answer = TypeVar("Answer")
 
 _SECONDS_BEFORE_BAR = 2.0
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# Work within a task of `Workers.each` leaves the bar to it, and the workers if it has taken them.
+_has_a_bar: ContextVar[bool] = ContextVar("has_a_bar", default=False)
+_is_shared_out: ContextVar[bool] = ContextVar("is_shared_out", default=False)
 
 
 @cache
@@ -73,7 +77,7 @@ def answers(
 ) -> Iterator[Iterator[Answer]]:
     """Give the answers in task order. No worker is left once the block ends, however it ends."""
     with single_threaded():
-        if n_jobs == 1:
+        if n_jobs == 1 or _is_shared_out.get():
             yield map(function, tasks)
             return
         import joblib
@@ -95,10 +99,57 @@ def answers(
 def progress_bar(total: int, unit: str, show: bool | None) -> Iterator[Callable[[int], Any]]:
     """Give a function that advances the bar. With `show=None` it appears on long work only."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if show is None else show):
+    if _has_a_bar.get() or not (watched if show is None else show):
         yield lambda count: None
         return
     from tqdm import tqdm
 
     with tqdm(total=total, unit=unit, leave=False, delay=0 if show else _SECONDS_BEFORE_BAR) as bar:
         yield bar.update
+
+
+def _as_a_task(
+    function: Callable[[Task], Answer], has_a_bar: bool, is_shared_out: bool, task: Task
+) -> Answer:
+    bar = _has_a_bar.set(has_a_bar or _has_a_bar.get())
+    workers = _is_shared_out.set(is_shared_out or _is_shared_out.get())
+    try:
+        return function(task)
+    finally:
+        _is_shared_out.reset(workers)
+        _has_a_bar.reset(bar)
+
+
+class Workers(NamedTuple):
+    """The user's `n_jobs` and `progress`."""
+
+    n_jobs: int = 1
+    progress: bool | None = False
+
+    @property
+    def count(self) -> int:
+        if self.n_jobs == 1 or _is_shared_out.get():
+            return 1
+        import joblib
+
+        return int(joblib.effective_n_jobs(self.n_jobs))
+
+    def each(
+        self, function: Callable[[Task], Answer], tasks: Sequence[Task], unit: str, *, threads: bool
+    ) -> list[Answer]:
+        """The answers to a few tasks, in order. A lone task has the bar and the workers to itself.
+
+        The tasks may have long loops of their own, and must collect their own warnings.
+        """
+        several = len(tasks) > 1
+        is_shared_out = several and self.count > 1
+        work = partial(_as_a_task, function, several, is_shared_out)
+        found = []
+        with (
+            answers(work, tasks, self.n_jobs if is_shared_out else 1, threads=threads) as stream,
+            progress_bar(len(tasks), unit, several and self.progress) as advance,
+        ):
+            for answer in stream:
+                found.append(answer)
+                advance(1)
+        return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -127,8 +128,7 @@ class Analysis:
     repeats: int
     folds: Integers | None
     optimistic_rule: Sequence[Integers] | None
-    n_jobs: int = 1
-    progress: bool | None = False
+    workers: parallel.Workers
 
     def run(
         self, targets: Targets, regimes: Mapping[Any, Regime] | None = None, keep: bool = False
@@ -144,11 +144,10 @@ class Analysis:
         starts = range(0, self.repeats, size)
         batches = (range(self.repeats)[start : start + size] for start in starts)
         work = partial(self._run_batch, plan, targets, regimes, keep, self._has_room(len(regimes)))
-        n_jobs = self.n_jobs if len(starts) > 1 else 1
-        threads = self.problem.fits_in_batches and len(starts) < _BATCHES_FOR_PROCESSES
+        n_jobs = self.workers.n_jobs if len(starts) > 1 else 1
         with (
-            parallel.answers(work, batches, n_jobs, threads=threads) as answers,
-            parallel.progress_bar(self.repeats, "split", self.progress) as advance,
+            parallel.answers(work, batches, n_jobs, threads=self.suits_threads()) as answers,
+            parallel.progress_bar(self.repeats, "split", self.workers.progress) as advance,
         ):
             totals = next(answers)
             advance(min(size, self.repeats))
@@ -156,6 +155,11 @@ class Analysis:
                 totals.absorb(answer)
                 advance(min(size, self.repeats - start))
         return totals
+
+    def suits_threads(self, runs: int = 1) -> bool:
+        """Whether so many runs of this size would end before processes had repaid their start."""
+        batches = math.ceil(self.repeats / self._batch_size(self.method.plan(self.problem)))
+        return self.problem.fits_in_batches and runs * batches < _BATCHES_FOR_PROCESSES
 
     def with_fits_alone(self) -> Analysis:
         """The same fits, without the cost of the method's decisions."""

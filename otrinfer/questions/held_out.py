@@ -16,6 +16,7 @@ from otrinfer.inference.estimate import Estimate
 from otrinfer.inference.method import CrossFitting
 from otrinfer.inference.problem import Problem
 from otrinfer.inference.scores import Nuisance, arm_scores, chosen, residuals
+from otrinfer.parallel import Workers
 from otrinfer.questions import provenance
 from otrinfer.questions.benefit_groups import Forecast, Group, benefit_groups
 from otrinfer.questions.checks.billing import billing_cautions
@@ -23,7 +24,7 @@ from otrinfer.questions.fingerprints import fingerprint
 from otrinfer.questions.fit import Fit
 from otrinfer.questions.imputed import Source, pooled
 from otrinfer.rules.rationing import Budget
-from otrinfer.rules.rule import Learnt, RuleLearner
+from otrinfer.rules.rule import Decisions, Learnt, RuleLearner
 
 MOST_SPLITS = 25
 _NONE = Estimate(np.nan, np.nan)
@@ -143,24 +144,28 @@ def _training_scores(problem: Problem, scores: Scores) -> Floats:
     return arm_scores(fit.stage, problem.y, Nuisance(mu, p))
 
 
+def _for_a_quarter(
+    learner: RuleLearner, quarters: Integers, scores: Floats, quarter: int
+) -> Decisions:
+    held_out = np.flatnonzero(quarters == quarter)
+    return learner.decide(scores[:, quarter], 1.0 * (quarters != quarter), held_out)
+
+
 def _decided(
-    problem: Problem, learner: RuleLearner, quarters: Integers, scores: Floats
+    problem: Problem, learner: RuleLearner, workers: Workers, quarters: Integers, scores: Floats
 ) -> _Decided:
-    """Each three-quarter set learns a rule, which decides for the fourth."""
+    """Of one split: each three-quarter set learns a rule, which decides for the fourth."""
     arms = np.empty_like(quarters)
     single = np.empty_like(quarters)
-    merits = None
-    for split, quarter in np.ndindex(len(quarters), 4):
-        training = 1.0 * (quarters[split] != quarter)
-        held_out = np.flatnonzero(quarters[split] == quarter)
-        g = scores[:, split, quarter]
-        decisions = learner.decide(g, training, held_out)
-        arms[split, held_out] = decisions.arms
-        single[split, held_out] = _best_single_arm(problem, g, training)
+    merits = np.zeros(scores[:, 0].shape)
+    deciding = partial(_for_a_quarter, learner, quarters, scores)
+    for quarter, decisions in enumerate(workers.each(deciding, range(4), "rule", threads=True)):
+        held_out = quarters == quarter
+        arms[held_out] = decisions.arms
+        single[held_out] = _best_single_arm(problem, scores[:, quarter], 1.0 * ~held_out)
         if decisions.merits is not None:
-            merits = np.zeros((len(quarters), *g.shape)) if merits is None else merits
-            merits[split][:, held_out] = decisions.merits
-    return _Decided(arms, single, merits)
+            merits[:, held_out] = decisions.merits
+    return _Decided(arms[None], single[None], None if decisions.merits is None else merits[None])
 
 
 def _judged(
@@ -185,44 +190,40 @@ def _judged(
     return tallies
 
 
-def _tallies(
-    problem: Problem, learner: RuleLearner, on_all_rows: Integers, scores: Scores
-) -> Tallies:
-    quarters = scores.fits[0].training.cells
-    decided = _decided(problem, learner, quarters, _training_scores(problem, scores))
-    return _judged(problem, learner, on_all_rows, scores, decided)
-
-
 def _copies(source: Source) -> list[slice]:
     """The rows of each imputation among those that the learner sees."""
     n = len(source.sample.table)
     return [slice(place * n, (place + 1) * n) for place in range(len(source.fits))]
 
 
-def _of_a_shared_split(
-    source: Source, analyses: list[Analysis], learner: RuleLearner, arms: Integers, split: int
+def _of_a_split(
+    problem: Problem,
+    analyses: list[Analysis],
+    learner: RuleLearner,
+    arms: Integers,
+    copies: list[slice],
+    split: int,
 ) -> list[Tallies]:
     """One rule is learnt from all the imputations, which split alike. Each then judges it."""
     each = [(analysis.problem, analysis.scores_of(split)) for analysis in analyses]
-    quarters = np.hstack([scores.fits[0].training.cells for _, scores in each])
-    stacked = np.concatenate([_training_scores(*one) for one in each], axis=-1)
-    decided = _decided(source.policy.problem, learner, quarters, stacked)
+    quarters = np.hstack([scores.fits[0].training.cells[0] for _, scores in each])
+    stacked = np.concatenate([_training_scores(*one)[:, 0] for one in each], axis=-1)
+    decided = _decided(problem, learner, analyses[0].workers, quarters, stacked)
     return [
-        _judged(problem, learner, arms[rows], scores, decided.of_rows(rows))
-        for (problem, scores), rows in zip(each, _copies(source), strict=True)
+        _judged(own, learner, arms[rows], scores, decided.of_rows(rows))
+        for (own, scores), rows in zip(each, copies, strict=True)
     ]
 
 
 def _held_out(source: Source, learner: RuleLearner, arms: Integers, splits: int) -> list[Tallies]:
     """For each imputation."""
     analyses = [
-        replace(fit.analysis, method=CrossFitting(), repeats=splits, optimistic_rule=None)
-        for fit in source.fits
+        replace(fit.analysis, method=CrossFitting(), optimistic_rule=None) for fit in source.fits
     ]
-    if len(analyses) == 1:
-        return [analyses[0].run(partial(_tallies, analyses[0].problem, learner, arms)).tallies]
-    with parallel.single_threaded():
-        by_split = [_of_a_shared_split(source, analyses, learner, arms, b) for b in range(splits)]
+    problem = source.policy.problem
+    work = partial(_of_a_split, problem, analyses, learner, arms, _copies(source))
+    threads = problem.fits_in_batches
+    by_split = analyses[0].workers.each(work, range(splits), "split", threads=threads)
     return [reduce(absorb, tallies) for tallies in zip(*by_split, strict=True)]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, singledispatch
+from functools import cached_property, partial, singledispatch
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
@@ -211,6 +211,13 @@ class Imputed:
 Source: TypeAlias = Fit | Imputed
 
 
+def _with_its_warnings(
+    question: Callable[..., Answer], args: Any, options: Any, fit: Fit
+) -> tuple[Answer, list[str]]:
+    with collected_warnings() as cautions:
+        return question(fit, *args, **options), cautions
+
+
 def ask(
     source: Source,
     question: Callable[Concatenate[Fit, Options], Answer],
@@ -220,7 +227,9 @@ def ask(
     """The answer of a fit, or that of every imputation, pooled."""
     if isinstance(source, Fit):
         return question(source, *args, **options)
-    with collected_warnings() as cautions:
-        answers = [question(fit, *args, **options) for fit in source.fits]
-    warn(once_each(cautions))
-    return pooled(answers, len(source.sample.table))
+    analysis = source.fits[0].analysis
+    asking = partial(_with_its_warnings, question, args, options)
+    threads = analysis.suits_threads(len(source.fits))
+    found = analysis.workers.each(asking, source.fits, "imputation", threads=threads)
+    warn(once_each([text for _, cautions in found for text in cautions]))
+    return pooled([answer for answer, _ in found], len(source.sample.table))

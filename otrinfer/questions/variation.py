@@ -38,7 +38,8 @@ def variation_p_value(fit: Fit, cohorts: Cohorts) -> float:
     scores = fit.arm_scores.T
     with parallel.single_threaded():
         zs = [cohort.quietened(scores, np.ones(fit.problem.n)) for cohort in cohorts.each]
-        return variation(cohorts.each, zs, _generator(fit, _Test.VARIATION), enough=25).p_value
+        rng = _generator(fit, _Test.VARIATION)
+        return variation(cohorts.each, zs, rng, enough=25, workers=fit.analysis.workers).p_value
 
 
 def _some_rows(fit: Fit, rng: np.random.Generator) -> Integers | None:
@@ -59,7 +60,7 @@ def _test_the_formula(fit: Fit) -> Variation | None:
     if all(z.std() <= _EXACT * fit.problem.y.std() for z in zs):
         return None
     with parallel.single_threaded():
-        return variation(cohorts.each, zs, rng, enough=10)
+        return variation(cohorts.each, zs, rng, enough=10, workers=fit.analysis.workers)
 
 
 def formula_test(source: Source) -> Variation | None:

@@ -1,6 +1,6 @@
 """The report at several horizons. Each is the whole analysis again, with the same seed."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -49,18 +49,16 @@ def _measure(record: Record) -> str:
 
 
 def table(
-    record: Record, fit_at: Callable[[float], Any], horizons: list[float], level: float
+    record: Record, reports: Mapping[float, tuple[pd.DataFrame, list[str]]], level: float
 ) -> pd.DataFrame:
-    reports = {}
-    cautions: list[str] = []
-    # The last horizon is the likeliest to be refused.
-    for horizon in reversed(horizons):
-        result = fit_at(horizon)
-        reports[horizon] = pd.DataFrame(result.report(level))
-        new = [text for text in result.warnings if text not in record["warnings"]]
-        cautions = [*(f"At the horizon {horizon:g}: {text}" for text in new), *cautions]
-    warn(cautions)
-    frame = pd.concat({horizon: reports[horizon] for horizon in horizons}, names=["horizon"])
+    """Each horizon has its report and its warnings."""
+    warn(
+        f"At the horizon {horizon:g}: {text}"
+        for horizon, (_, cautions) in reports.items()
+        for text in cautions
+        if text not in record["warnings"]
+    )
+    frame = pd.concat({time: report for time, (report, _) in reports.items()}, names=["horizon"])
     frame = frame.reset_index()
     lines = []
     for horizon, report in frame.groupby("horizon"):

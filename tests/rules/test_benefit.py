@@ -50,11 +50,8 @@ def test_the_bayes_factor_is_a_ratio_of_normal_densities():
     variances = single_effects.SPREADS**2
     present = [stats.norm.pdf(t, 0, np.sqrt(n * s2 + n**2 * v)).prod() for v in variances]
     absent = stats.norm.pdf(t, 0, np.sqrt(n * s2)).prod()
-    found = single_effects.evidence(np.array([t @ t]), n, s2, 2)
-    assert np.exp(found.log_factor[0]) == pytest.approx(np.mean(present) / absent)
-    assert found.k[0] == pytest.approx(
-        np.average(variances / (variances * n + s2), weights=present)
-    )
+    found = single_effects.log_bayes_factors(np.array([t @ t]), n, s2, 2)
+    assert np.exp(found[0]) == pytest.approx(np.mean(present) / absent)
 
 
 def test_the_dictionary_sums_what_its_shapes_are(product):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -15,6 +16,13 @@ from otrinfer.results import horizons as by_horizon
 
 if TYPE_CHECKING:
     from otrinfer.results.result import OTRResult
+
+
+def _report_at(
+    again: Callable[[float], OTRResult], level: float, horizon: float
+) -> tuple[pd.DataFrame, list[str]]:
+    result = again(horizon)
+    return pd.DataFrame(result.report(level)), result.warnings
 
 
 def over_time(
@@ -41,11 +49,15 @@ def over_time(
     """
     level = arguments.between("level", level, 0, 1)
     times = by_horizon.read_horizons(self._source, horizons)
-
-    def fit_at(horizon: float) -> OTRResult:
-        return self if horizon == self._record["ending"]["horizon"] else self._again(horizon)
-
-    return by_horizon.table(self._record, fit_at, times, level)
+    own = self._record["ending"]["horizon"]
+    # The last horizon is the likeliest to be refused.
+    others = [time for time in reversed(times) if time != own]
+    analysis = self._source.fits[0].analysis
+    threads = analysis.suits_threads(len(others) * len(self._source.fits))
+    report_at = partial(_report_at, self._again, level)
+    found = analysis.workers.each(report_at, others, "horizon", threads=threads)
+    reports = dict(zip(others, found, strict=True)) | {own: (pd.DataFrame(self.report(level)), [])}
+    return by_horizon.table(self._record, {time: reports[time] for time in times}, level)
 
 
 def competing_risk(self: OTRResult, level: float = 0.95) -> pd.DataFrame:

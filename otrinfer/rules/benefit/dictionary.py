@@ -24,6 +24,7 @@ _BLOCK = 4_000_000
 _KEPT = 60_000_000
 # With more columns than this, a pair has no curves, and its steps are at quartiles, not deciles.
 _WIDE = 40
+_MANY_COLUMNS = 16
 
 
 def width_of(covariates: Sequence[Covariate]) -> int:
@@ -121,10 +122,21 @@ class Dictionary:
             [(matrix @ values)[self.first[: self.singles]], of_pairs], dtype=float
         )
 
+    def _totals_of_many(self, matrix: Floats, values: Floats) -> Floats:
+        """For many columns it pays to form the pairs: those of one part at a time."""
+        totals = [(matrix @ values)[self.first[: self.singles]]]
+        owner = self.covariate_of[1 : self.paired + 1]
+        for part, later in enumerate(np.searchsorted(owner, owner, side="right")):
+            totals.append((matrix[later + 1 : self.paired + 1] * matrix[part + 1]) @ values)
+        return np.concatenate(totals)
+
     def products(self, weighted: Floats) -> Floats:
         """Shapes by columns: the sum of f times each column of some `weighted` values."""
         found = np.zeros((len(self.prior), weighted.shape[1]))
         for rows, matrix in self.blocks():
+            if weighted.shape[1] >= _MANY_COLUMNS:
+                found += self._totals_of_many(matrix, weighted[rows].astype(np.float32))
+                continue
             for column, values in zip(found.T, weighted[rows].T, strict=True):
                 column += self._totals(matrix, values)
         return found

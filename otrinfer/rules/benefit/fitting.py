@@ -18,7 +18,7 @@ from otrinfer.rules.benefit.single_effects import (
     Regression,
     Ridge,
     chance_of_any,
-    evidence,
+    log_bayes_factors,
     sum_of_single_effects,
 )
 
@@ -87,8 +87,8 @@ class Rows:
         centred = residuals - np.average(residuals, axis=0, weights=self.weights)
         t = self.dictionary.products(self.weights[:, None] * centred)[self.usable]
         t_squared = (t**2).sum(axis=1) / self.spread[self.usable] ** 2
-        found = evidence(t_squared.astype(np.float32), self.n, s2, residuals.shape[1])
-        return np.log(self.dictionary.prior[self.usable]) + found.log_factor
+        found = log_bayes_factors(t_squared.astype(np.float32), self.n, s2, residuals.shape[1])
+        return np.log(self.dictionary.prior[self.usable]) + found
 
 
 def _strongest(support: Floats, among: Integers) -> Integers:

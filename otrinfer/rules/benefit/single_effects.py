@@ -4,6 +4,7 @@ Z has a column for each contrast of the arms, and is centred with a variance of 
 centred and has a variance of 1 too, so its weighted sum of squares is n, the total weight.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,30 +28,23 @@ def log_sum_exp(values: Floats, axis: int | None = None) -> Floats:
     return (top + np.log(np.exp(values - top).sum(axis=axis, keepdims=True))).squeeze(axis)
 
 
-class Evidence(NamedTuple):
-    """For each shape: its log Bayes factor, and the posterior mean of its k."""
-
-    log_factor: Floats
-    k: Floats
-
-
-def evidence(t_squared: Floats, n: float, s2: float, contrasts: int) -> Evidence:
-    """log BF = k |t|^2 / (2 s2) - contrasts / 2 log(1 + v n / s2), with k = v / (v n + s2).
-
-    Both are averaged over the prior variances v. The last is the greatest, so it serves as a base.
-    """
+def _factors(n: float, s2: float, contrasts: int) -> tuple[Floats, Floats]:
+    """For each prior variance v: k = v / (v n + s2), and its share of the Bayes factor at t = 0."""
     v = SPREADS**2
-    k = v / (v * n + s2)
-    penalties = contrasts / 2 * np.log1p(v * n / s2)
+    return v / (v * n + s2), -contrasts / 2 * np.log1p(v * n / s2) - np.log(len(v))
+
+
+def log_bayes_factors(t_squared: Floats, n: float, s2: float, contrasts: int) -> Floats:
+    """log BF = k |t|^2 / (2 s2) - contrasts / 2 log(1 + v n / s2), averaged over v.
+
+    The last v is the greatest, so it serves as a base.
+    """
+    (*ks, last_k), (*logs, last_log) = (x.tolist() for x in _factors(n, s2, contrasts))
     half = t_squared / (2 * s2)
-    total = np.zeros_like(half)
-    total_k = np.zeros_like(half)
-    for k_of_v, penalty in zip(k.tolist(), penalties.tolist(), strict=True):
-        beside_last = np.exp((k_of_v - float(k[-1])) * half + (float(penalties[-1]) - penalty))
-        total += beside_last
-        total_k += k_of_v * beside_last
-    log_factor = np.log(total / len(v)) + float(k[-1]) * half - float(penalties[-1])
-    return Evidence(log_factor, total_k / total)
+    beside_last = (
+        np.exp((k - last_k) * half + (x - last_log)) for k, x in zip(ks, logs, strict=True)
+    )
+    return np.log(1 + sum(beside_last)) + (last_k * half + last_log)
 
 
 class Ridge:
@@ -125,14 +119,17 @@ def sum_of_single_effects(
     left = data.cross - fitted_by_effect.sum(axis=0) - fitted_by_lines
     for _ in range(_MOST_SWEEPS):
         before = left
-        for effect in range(EFFECTS):
+        k, at_zero = _factors(data.n, s2, contrasts)
+        steepness = k[:, None] / (2 * s2)
+        log_prior = at_zero[:, None] + data.log_prior
+        for effect, log_odds in enumerate(np.log(odds_against + data.others).tolist()):
             t = left + fitted_by_effect[effect]
-            found = evidence((t**2).sum(axis=1), data.n, s2, contrasts)
-            log_weights = np.append(
-                data.log_prior + found.log_factor, np.log(odds_against[effect] + data.others)
-            )
-            chances[effect] = np.exp(log_weights - log_sum_exp(log_weights))[:-1]
-            by_effect[effect] = (chances[effect] * found.k)[:, None] * t
+            log_weights = steepness * np.einsum("sc,sc->s", t, t) + log_prior
+            top = max(log_weights.max(), log_odds)
+            weights = np.exp(log_weights - top)
+            weights /= weights.sum() + math.exp(log_odds - top)
+            chances[effect] = weights.sum(axis=0)
+            by_effect[effect] = (k @ weights)[:, None] * t
             fitted_by_effect[effect] = data.gram @ by_effect[effect]
             left = t - fitted_by_effect[effect]
         t = left + fitted_by_lines

@@ -1,20 +1,24 @@
 """Does Z vary with the covariates? Its null distribution comes from flipping its signs."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from otrinfer.arrays import Floats, Integers
+from otrinfer.parallel import Workers, progress_bar
 from otrinfer.rules.benefit.cohorts import Cohort, as_independent_rows
 from otrinfer.rules.benefit.fitting import Rows
 from otrinfer.rules.benefit.model import written
-from otrinfer.rules.benefit.single_effects import Ridge, evidence, log_sum_exp
+from otrinfer.rules.benefit.single_effects import Ridge, log_bayes_factors, log_sum_exp
 
 FLIPS = 999
 # Flips in each batch, and the most numbers that a batch may hold.
 _BATCH = 37
 _MOST_HELD = 8_000_000
+# With fewer units, a batch is too short to hand to a worker.
+_UNITS_FOR_WORKERS = 10_000
 
 
 class Variation(NamedTuple):
@@ -44,14 +48,14 @@ class _Statistic:
     def _t(self, signs: Integers) -> Floats:
         """Flips by shapes by contrasts, from flips by the rows of the cohort."""
         rows = self.rows
-        flipped = np.einsum("ic,fi->ifc", self.weighted, signs).reshape(len(self.weighted), -1)
+        flipped = (signs[:, None] * self.weighted.T).reshape(-1, len(self.weighted)).T
         t = self.cohort.coarse.products(flipped) - np.outer(rows.mean, flipped.sum(axis=0))
         t = t[rows.usable] / rows.spread[rows.usable, None]
         return t.reshape(len(t), len(signs), -1).swapaxes(0, 1)
 
     def _support(self, t: Floats) -> Floats:
         squares = (t**2).sum(axis=2).astype(np.float32)
-        return self.log_prior + evidence(squares, self.rows.n, 1.0, t.shape[2]).log_factor
+        return self.log_prior + log_bayes_factors(squares, self.rows.n, 1.0, t.shape[2])
 
     def __call__(self, signs: Integers) -> Floats:
         t = self._t(signs)
@@ -69,8 +73,16 @@ def _units(cohort: Cohort) -> Integers:
     return cohort.rows if cohort.sampling.clusters is None else cohort.sampling.clusters
 
 
+def _over_cohorts(each: Sequence[_Statistic], signs: Integers) -> Floats:
+    return log_sum_exp(np.array([x(signs[:, _units(x.cohort)]) for x in each]), axis=0)
+
+
 def variation(
-    cohorts: Sequence[Cohort], zs: Sequence[Floats], rng: np.random.Generator, enough: int
+    cohorts: Sequence[Cohort],
+    zs: Sequence[Floats],
+    rng: np.random.Generator,
+    enough: int,
+    workers: Workers,
 ) -> Variation:
     """It stops once `enough` flips have reached the data's statistic, as Besag and Clifford do."""
     each = [_Statistic(cohort, z) for cohort, z in zip(cohorts, zs, strict=True)]
@@ -78,19 +90,21 @@ def variation(
     if not each:
         return Variation(1.0, "")
     units = 1 + max(int(_units(statistic.cohort).max()) for statistic in each)
-
-    def over_cohorts(signs: Integers) -> Floats:
-        return log_sum_exp(np.array([x(signs[:, _units(x.cohort)]) for x in each]), axis=0)
-
+    over_cohorts = partial(_over_cohorts, each)
     (seen,) = over_cohorts(np.ones((1, units), np.int8))
     _, shape = max(statistic.strongest() for statistic in each)
     batch = int(np.clip(_MOST_HELD // max(units, *(x.size for x in each)), 1, _BATCH))
+    sizes = [min(batch, FLIPS - start) for start in range(0, FLIPS, batch)]
+    at_once = workers.count if units >= _UNITS_FOR_WORKERS else 1
+    silent = workers._replace(progress=False)
     reached = np.zeros(0, dtype=bool)
-    while len(reached) < FLIPS:
-        signs = (
-            2 * rng.integers(2, size=(min(batch, FLIPS - len(reached)), units), dtype=np.int8) - 1
-        )
-        reached = np.append(reached, over_cohorts(signs) >= seen - 1e-6 * abs(seen) - 1e-6)
-        if reached.sum() >= enough:
-            return Variation(float(enough / (1 + np.flatnonzero(reached)[enough - 1])), shape)
+    with progress_bar(FLIPS, "flip", workers.progress) as advance:
+        for first in range(0, len(sizes), at_once):
+            now = sizes[first : first + at_once]
+            signs = [2 * rng.integers(2, size=(size, units), dtype=np.int8) - 1 for size in now]
+            flipped = np.concatenate(silent.each(over_cohorts, signs, "flip", threads=True))
+            reached = np.append(reached, flipped >= seen - 1e-6 * abs(seen) - 1e-6)
+            advance(sum(now))
+            if reached.sum() >= enough:
+                return Variation(float(enough / (1 + np.flatnonzero(reached)[enough - 1])), shape)
     return Variation(float((1 + reached.sum()) / (1 + FLIPS)), shape)
