@@ -9,24 +9,29 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import benefit, checks, outcomes, suites, whole_analysis
+from benchmarks import benefit, checks, outcomes, questions, suites, whole_analysis
 from docs import markdown
 
 RHC = markdown.DOCS.parent.parent / "shared" / "data" / "rhc.csv"
-SUITES = {
-    suite.__name__: suite
-    for suite in (
-        *(suites.against_peers, whole_analysis.beside_peers, whole_analysis.shares_of_time),
-        *(suites.large_data, suites.growth, suites.arms_and_censoring, whole_analysis.large_trees),
-        *(
-            benefit.learnt_rule,
-            checks.cost_of_checks,
-            outcomes.completed_outcomes,
-            suites.small_calls,
-            suites.two_workers,
-        ),
-    )
-}
+_EVERY = [
+    suites.against_peers,
+    whole_analysis.beside_peers,
+    whole_analysis.least_arithmetic,
+    whole_analysis.shares_of_time,
+    questions.questions_in_fits,
+    questions.questions_at_scale,
+    suites.large_data,
+    suites.growth,
+    suites.arms_and_censoring,
+    whole_analysis.large_trees,
+    benefit.rule_beside_forests,
+    benefit.learnt_rule,
+    checks.cost_of_checks,
+    outcomes.completed_outcomes,
+    suites.small_calls,
+    suites.two_workers,
+]
+SUITES = {suite.__name__: suite for suite in _EVERY}
 
 
 def machine() -> str:
@@ -42,16 +47,15 @@ def machine() -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=SUITES, help="print these, and write nothing")
+    parser.add_argument("--only", nargs="+", choices=SUITES, help="run just these")
     parser.add_argument("--rhc", type=Path, default=RHC, help="rhc.csv, from the package ATbounds")
-    given, parts = parser.parse_args(), {}
+    given = parser.parse_args()
     for name in given.only or SUITES:
         suite = SUITES[name]
         needs = [pd.read_csv(given.rhc)] if "rhc" in signature(suite).parameters else []
-        parts[name] = markdown.table(suite(*needs))
-        print(parts[name], end="\n\n", flush=True)
-    if not given.only:
-        markdown.fill(markdown.DOCS / "performance.md", {"machine": machine(), **parts})
+        table = markdown.table(suite(*needs))
+        print(table, end="\n\n", flush=True)
+        markdown.fill(markdown.DOCS / "performance.md", {"machine": machine(), name: table})
 
 
 if __name__ == "__main__":

@@ -37,6 +37,7 @@ def _cases() -> dict[str, Callable[[], Callable[[], Any]]]:
     two, four, terms = suites._actg(), load_actg175(), "~ s(age) + s(cd40)"
     small, staged = scenario("D").sample(200, seed=1), scenario("H").sample(1000, seed=1)
     stages = [Stage("~ s(x11)", "a1 ~ 1"), Stage("~ s(x2)", "a2 ~ 1")]
+    eight = "~ age + wtkg + cd40 + cd80 + karnof + homo + race + gender"
     prices = {1: 1, 2: 2, 3: 1}
     return {
         "ACTG175, 1,000 splits": call("cd420 ~ s(age)", "a ~ 1", two, repeats=1000),
@@ -54,6 +55,7 @@ def _cases() -> dict[str, Callable[[], Callable[[], Any]]]:
         "compare and by": asked(lambda fit: (fit.compare(), fit.by("gender"))),
         "a budget": asked(lambda fit: fit.under_budget(0.5, prices)),
         "a tree": asked(lambda fit: fit.tree()),
+        "a tree of depth 3": asked(lambda fit: fit.tree(eight, depth=3)),
         "a tree of 100,000 rows": partial(whole_analysis._tree, 100_000),
         "2,000 splits on two workers": call(
             "cd420 ~ s(age)", "a ~ s(age)", two, repeats=2000, n_jobs=2

@@ -116,10 +116,10 @@ def pseudo_values(time: pd.Series, event: pd.Series, arm: pd.Series, horizon: fl
     return values
 
 
-def streed_tree(bins: Integers, cuts: int, scores: Floats) -> Integers:
-    """Each row's arm under the best tree of depth 2. pystreed needs costs that are not negative."""
+def streed_tree(bins: Integers, cuts: int, scores: Floats, depth: int) -> Integers:
+    """Each row's arm under the best tree. pystreed needs costs that are not negative."""
     from pystreed import STreeDInstanceCostSensitiveClassifier
 
     sides = np.hstack([bins <= cut for cut in range(cuts)]).astype(np.int32)
-    tree = STreeDInstanceCostSensitiveClassifier(max_depth=2)
+    tree = STreeDInstanceCostSensitiveClassifier(max_depth=depth)
     return tree.fit(sides, (scores.max(axis=0) - scores).T.copy()).predict(sides)

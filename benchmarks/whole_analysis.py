@@ -27,18 +27,25 @@ def _binned(n: int) -> tuple[Integers, Floats]:
     return bins, rng.normal(size=(2, n)) + np.array([0 * effect, effect])
 
 
-def _searched(bins: Integers, scores: Floats) -> Integers:
+def _searched(bins: Integers, scores: Floats, depth: int = 2) -> Integers:
     search = Search(bins, [np.tri(CUTS, CUTS + 1, dtype=bool)] * bins.shape[1])
-    return search.arms(search.best(scores, np.ones(len(bins)), 2, 1, 1e-9), np.arange(len(bins)))
+    return search.arms(
+        search.best(scores, np.ones(len(bins)), depth, 1, 1e-9), np.arange(len(bins))
+    )
 
 
-def _tree_row() -> list[str]:
+def _tree_row(depth: int) -> list[str]:
     bins, scores = _binned(2000)
-    calls = partial(_searched, bins, scores), partial(peers.streed_tree, bins, CUTS, scores)
+    calls = (
+        partial(_searched, bins, scores, depth),
+        partial(peers.streed_tree, bins, CUTS, scores, depth),
+    )
     ours, theirs = (np.choose(call(), scores).mean() for call in calls)
     same = "the same" if abs(ours - theirs) < 1e-9 else "ANOTHER"
-    case = f"A tree's search: depth 2, 2,000 rows, 10 variables of {CUTS} cuts"
-    return _row(case, f"pystreed, with {same} value", *side_by_side(*calls, rounds=9))
+    case = f"A tree's search: depth {depth}, 2,000 rows, 10 variables of {CUTS} cuts"
+    return _row(
+        case, f"pystreed, with {same} value", *side_by_side(*calls, rounds=9 if depth == 2 else 3)
+    )
 
 
 def _row(case: str, peer: str, ours: float, theirs: float) -> list[str]:
@@ -73,8 +80,29 @@ def beside_peers(rhc: pd.DataFrame) -> pd.DataFrame:
         for names, (ours, peer) in cases.items():
             mine, theirs = side_by_side(ours, partial(peer, repeats=PEER_REPEATS), rounds=5)
             rows.append(_row(*names, mine / ours().repeats, theirs / PEER_REPEATS))
-        rows.append(_tree_row())
+        rows += map(_tree_row, (2, 3))
     return pd.DataFrame(rows, columns=["Analysis", "otrinfer", "Peer", "Peer's time", "Ratio"])
+
+
+def least_arithmetic(rhc: pd.DataFrame) -> pd.DataFrame:
+    """Each fit needs one Hessian and its factor, and a gradient at each of four steps."""
+    n, p = len(rhc), rhc.shape[1] - 1
+    # A row is in five of the outcome's training sets, and in four of the propensity's.
+    operations = 9 * n * (p**2 + 4 * 4 * p) + 26 * p**3 / 3
+    square = np.random.default_rng(1).normal(size=(2, 1000, 1000))
+    with threadpool_limits(1), collected_warnings():
+        whole = partial(_fit, "survival ~ .", "RHC ~ .", rhc)
+        product, ours = side_by_side(partial(np.matmul, *square), whole)
+        ours /= whole().repeats
+    rate = 2e9 / product
+    row = {
+        "Least operations": f"{operations / 1e6:.0f} million",
+        "A matrix product's rate": f"{rate / 1e9:.0f} billion a second",
+        "Least time": ms(operations / rate),
+        "otrinfer": ms(ours),
+        "Ratio": f"{ours * rate / operations:.1f}",
+    }
+    return pd.DataFrame([row])
 
 
 def _events(rate: float) -> Callable[[], Any]:

@@ -127,7 +127,7 @@ class Workers(NamedTuple):
     progress: bool | None = False
 
     @property
-    def count(self) -> int:
+    def number(self) -> int:
         if self.n_jobs == 1 or _is_shared_out.get():
             return 1
         import joblib
@@ -142,7 +142,7 @@ class Workers(NamedTuple):
         The tasks may have long loops of their own, and must collect their own warnings.
         """
         several = len(tasks) > 1
-        is_shared_out = several and self.count > 1
+        is_shared_out = several and self.number > 1
         work = partial(_as_a_task, function, several, is_shared_out)
         found = []
         with (

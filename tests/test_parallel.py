@@ -5,8 +5,10 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import joblib
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -16,7 +18,7 @@ from sklearn.linear_model import Ridge
 
 from otrinfer import parallel
 from otrinfer.simulation import run_study
-from tests.support import fit, make_trial, run_python
+from tests.support import fit, make_followed, make_trial, run_python
 
 STUDY = {"scenarios": ["A", "C"], "n": 200, "replications": 10, "repeats": 2, "seed": 1}
 LONG = {"scenarios": "A", "n": 200, "replications": 300, "repeats": 1, "seed": 1}
@@ -33,6 +35,34 @@ def test_splits_on_two_workers(options):
     assert splits(2, **options) == splits(1, **options)
 
 
+def questions(n_jobs, **options):
+    """Of imputations, at other horizons, and of learnt rules with one split and with several."""
+    frames = [make_followed(300).eval(f"z = z + {k} * x / 10") for k in range(3)]
+    settings = {"horizon": 20, "formula_censoring": "~ z", "n_jobs": n_jobs, **options}
+    pooled = fit(frames, "Surv(time, event) ~ x + z", **settings)
+    alone = fit(frames[0], "Surv(time, event) ~ x + z", **settings | {"repeats": 1})
+    tables = pooled.report(), pooled.effects(), pooled.over_time([10, 15, 20])
+    return [x.to_dict() for x in tables], pooled.warnings, str(pooled.tree()), str(alone.rule())
+
+
+@pytest.mark.parametrize("options", [{}, {"learner": Ridge(), "repeats": 1}])
+def test_questions_on_two_workers(options):
+    np.testing.assert_equal(questions(2, **options), questions(1, **options))
+
+
+def test_a_task_leaves_the_workers_and_the_bar_to_its_loop(capfd):
+    workers = parallel.Workers(2, progress=True)
+
+    def inner(_):
+        return workers.number, workers.each(abs, [-1, -2], "inner", threads=True)
+
+    assert workers.each(inner, [0, 1], "outer", threads=True) == [(1, [1, 2])] * 2
+    shown = capfd.readouterr().err
+    assert "outer" in shown and "inner" not in shown
+    assert workers.each(inner, [0], "outer", threads=True) == [(2, [1, 2])]
+    assert "inner" in capfd.readouterr().err
+
+
 def test_a_study_on_two_workers():
     pd.testing.assert_frame_equal(
         run_study(**STUDY, n_jobs=2), run_study(**STUDY), check_exact=True
@@ -46,7 +76,11 @@ def test_a_dask_cluster_on_loopback():
         joblib.parallel_config(backend="dask"),
     ):
         table, result = run_study(**STUDY, n_jobs=-1), splits(-1)
-        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 2
+        executed = partial(client.run, lambda dask_worker: dask_worker.state.executed_count)
+        before = sum(executed().values())
+        answers = questions(-1)
+        assert 2 < before < sum(executed().values())
+    np.testing.assert_equal(answers, questions(1))
     pd.testing.assert_frame_equal(table, run_study(**STUDY), check_exact=True)
     assert result == splits(1)
 
@@ -102,6 +136,27 @@ def test_ctrl_c_leaves_no_worker(tmp_path):
         for each in (process, *workers):
             if each.is_running():
                 each.kill()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+def test_ctrl_c_stops_imputations():
+    code = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "from tests.support import fit, make_trial\n"
+        "frames = [make_trial().eval(f'z = z + {k} / 100') for k in range(100)]\n"
+        "fit(frames, repeats=4000, n_jobs=2, progress=True)"
+    )
+    process = psutil.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE)
+    said = b""
+    while b"1/99" not in said:
+        said += (more := process.stderr.read1())
+        assert more
+    workers = process.children(recursive=True)
+    process.send_signal(signal.SIGINT)
+    assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
+    _, left = psutil.wait_procs(workers, 5)
+    assert len(workers) >= 2
+    assert [worker for worker in left if worker.status() != psutil.STATUS_ZOMBIE] == []
 
 
 def test_optional_libraries_load_only_when_used():

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from otrinfer import otr_value
+from otrinfer.errors import collected_warnings
 
 N, REPLICATIONS = 1000, 1000
 _SCALES = {
@@ -24,7 +25,8 @@ def run(seed: int) -> pd.DataFrame:
     for _ in range(REPLICATIONS):
         x, a = rng.uniform(-2, 2, N), rng.integers(3, size=N)
         data = {"x": x, "a": a, "y": rng.random(N) < _risk(x, a)}
-        fit = otr_value("y ~ x", "a ~ 1", data, repeats=2, seed=rng)
+        with collected_warnings():
+            fit = otr_value("y ~ x", "a ~ 1", data, repeats=2, seed=rng)
         for scale, truths in _SCALES.items():
             for (arm, row), truth in zip(
                 fit.effects(scale=scale).iterrows(), truths(risks), strict=True

@@ -1,5 +1,6 @@
 """Random splits, and the checks on a user's own."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,17 @@ _DEALING_ORDER = np.array([0, 2, 1, 3], dtype=np.int8)
 
 
 def _by_stratum(order: Integers, strata: Integers) -> Integers:
-    return order[np.argsort(strata[order], kind="stable")]
+    return order.take(strata.take(order).argsort(kind="stable"))
+
+
+@lru_cache(maxsize=2)
+def _turns(hands: bytes, dtype: Any, count: int) -> Integers:
+    return np.resize(np.frombuffer(hands, dtype), count)
 
 
 def deal(strata: Integers, order: Integers, hands: Integers, cells: Integers) -> None:
     """Deal the units in `order` to the `hands` in turn, one stratum after another."""
-    turns = np.tile(hands, len(order) // len(hands) + 1)[: len(order)]
-    cells[_by_stratum(order, strata)] = turns
+    cells[_by_stratum(order, strata)] = _turns(hands.tobytes(), hands.dtype, len(order))
 
 
 def random_quarters(problem: Problem, rng: np.random.Generator) -> Integers:

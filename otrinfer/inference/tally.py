@@ -16,7 +16,7 @@ from otrinfer.inference.variance import Sampling, SplitSums, algorithm_3
 
 def _dot(left: Floats, right: Floats) -> Floats:
     """Over the rows of each split. `right` may have one row that serves every split."""
-    return left @ right[0] if len(right) == 1 else np.einsum("bi,bi->b", left, right)
+    return left @ right[0] if len(right) == 1 else (left[:, None] @ right[:, :, None]).ravel()
 
 
 @dataclass
@@ -35,7 +35,8 @@ class Tally:
         total_weight = weights.sum(axis=1)
         mean = _dot(scores, weights) / np.where(total_weight > 0, total_weight, 1)
         deviations = scores - mean[:, None]
-        deviations *= weights
+        if (weights != 1).any():
+            deviations *= weights
         a = sampling.by_unit(deviations)
         m = sampling.by_unit(weights)
         every_split = np.ones(len(scores))

@@ -48,7 +48,7 @@ class Level(NamedTuple):
         while True:
             nu = (chosen(lead, playing) - 1) / playing.sum(axis=0)
             is_in &= lead > nu
-            before, count = count, np.count_nonzero(is_in)
+            before, count = count, int(np.count_nonzero(is_in))
             if count == before:
                 lead -= nu
                 return cls(t, lam, lead if open_ is None else lead * (t > 0))

@@ -7,6 +7,7 @@ coefficients.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -75,11 +76,16 @@ class Training:
         arms, splits, sets, n = values.shape
         if splits * sets == 1:
             return np.broadcast_to(values[:, 0], (arms, *self.cells.shape))
-        at = (set_for_cell * n).take(self.cells)
-        if n > 1:
-            at += np.arange(n)
-        at += np.arange(0, splits * sets * n, sets * n)[:, None]
-        return values.reshape(arms, -1).take(at, axis=1)
+        key = set_for_cell.tobytes(), sets, n
+        if key not in self._places:
+            by_split = np.arange(splits)[:, None] * sets * n
+            self._places[key] = (set_for_cell * n).take(self.cells) + by_split + np.arange(n)
+        return values.reshape(arms, -1).take(self._places[key], axis=1, mode="clip")
+
+    @cached_property
+    def _places(self) -> dict[Any, Integers]:
+        """What `pick` has worked out, since it is asked the same several times."""
+        return {}
 
 
 class Encoded(NamedTuple):

@@ -18,6 +18,7 @@ STRAIGHT = 1e16
 GRID = np.append(10 ** np.arange(-3, 6.1, 1 / 3), STRAIGHT)
 _LEAST_GAIN = 0.1
 _JOINT_ROUNDS = 2
+_MOST_SWEPT = 16
 
 
 class Penalties(Protocol):
@@ -67,10 +68,25 @@ def solve(matrix: Floats, right: Floats) -> Floats:
     return np.linalg.solve(matrix, right[:, :, None])[:, :, 0]
 
 
+def inverses(matrices: Floats) -> Floats:
+    """Of positive definite matrices. Many small ones are swept together, which beats LAPACK."""
+    fits, width, _ = matrices.shape
+    if width > _MOST_SWEPT or fits < 6 * width:
+        return np.linalg.inv(matrices)
+    swept = matrices.transpose(1, 2, 0).copy()
+    for j in range(width):
+        column = swept[j].copy()
+        column[j] = -1
+        scaled = column / swept[j, j]
+        swept[j] = swept[:, j] = 0
+        swept -= column[:, None] * scaled
+    return np.negative(swept.transpose(2, 0, 1), order="C")
+
+
 def _straight_start(system: System, fixed: int) -> tuple[Floats, Floats, Floats]:
     """Coefficients, information and scores when every smooth is a straight line."""
     across = system.gram[:, :fixed]
-    inverse = np.linalg.inv(across[:, :, :fixed])
+    inverse = inverses(across[:, :, :fixed])
     coef = np.zeros_like(system.moment)
     coef[:, :fixed] = np.einsum("fij,fj->fi", inverse, system.moment[:, :fixed])
     explained = np.einsum("fji,fji->fi", across, inverse @ across)
@@ -79,7 +95,7 @@ def _straight_start(system: System, fixed: int) -> tuple[Floats, Floats, Floats]
 
 
 def _solve_at(gram: Floats, moment: Floats, ridge: Floats) -> tuple[Floats, Floats, Floats]:
-    inverse = np.linalg.inv(penalised(gram, ridge))
+    inverse = inverses(penalised(gram, ridge))
     coef = np.einsum("fij,fj->fi", inverse, moment)
     diagonal = np.einsum("fii->fi", inverse)
     return coef, np.einsum("fij,fij->fi", inverse, gram) / diagonal, coef / diagonal

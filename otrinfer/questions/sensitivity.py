@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import cast
 
 from otrinfer.errors import OTRError
 from otrinfer.inference.analysis import Scores, Tallies
@@ -38,6 +37,7 @@ def by_c0(fit: Fit) -> dict[float, Best]:
             found[c0] = fit.best_from(analysis.run(best_rules).tallies)
     else:
         targets = partial(_smoothed, fit.problem, method, others)
-        for c0, tally in fit.analysis.with_fits_alone().run(targets).tallies.items():
-            found[cast(float, c0)] = fit.best_from(fit.totals.tallies | {Kind.SMOOTHED: tally})
+        tallies = fit.analysis.with_fits_alone().run(targets).tallies
+        for c0 in others:
+            found[c0] = fit.best_from(fit.totals.tallies | {Kind.SMOOTHED: tallies[c0]})
     return dict(sorted(found.items()))

@@ -9,6 +9,8 @@ from matplotlib import pyplot
 
 from otrinfer import Stage, dtr_value
 from otrinfer.rules.trees.cuts import roundest
+from otrinfer.rules.trees.pairs import values_of_first_cuts
+from otrinfer.rules.trees.search import Search
 from tests.support import (
     AWKWARD,
     CLOSING,
@@ -95,6 +97,23 @@ def test_the_honest_value_comes_from_trees_that_never_saw_the_row(sign, weighted
     last = data.eval(tree.leaves["condition"][1])
     means = np.average(result.arm_scores[last], 0, w[last])
     assert tree.leaves.loc[1, ["mean[0]", "mean[1]"]].tolist() == pytest.approx(means)
+
+
+@pytest.mark.parametrize("n", [150, 1200])
+def test_each_first_cut_is_worth_its_two_best_trees_of_depth_two(n):
+    """Few rows change sides at a cut of the small trial, and many at one of the large."""
+    rng = np.random.default_rng(n)
+    bins = rng.integers(4, size=(n, 3)).astype(np.int16)
+    subsets = (np.arange(1, 8)[:, None] >> np.arange(4)) % 2 == 1
+    search = Search(bins, [np.tri(3, 4, dtype=bool), subsets, np.tri(3, 4, dtype=bool)])
+    sums = np.vstack([rng.normal(size=(3, n)), np.ones(n)])
+    found = values_of_first_cuts(search, bins, sums, np.arange(13), n / 15, 0)
+    splits = [search.lefts[v][cut][bins[:, v]] for v, cut in search.cuts]
+    expected = [
+        sum(brute_force(sums[:3].T, rows, splits, 2, n / 15) for rows in (side, ~side))
+        for side in splits
+    ]
+    np.testing.assert_allclose(found, expected)
 
 
 def test_a_split_that_changes_nothing_is_merged():

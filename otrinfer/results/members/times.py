@@ -56,7 +56,8 @@ def over_time(
     threads = analysis.suits_threads(len(others) * len(self._source.fits))
     report_at = partial(_report_at, self._again, level)
     found = analysis.workers.each(report_at, others, "horizon", threads=threads)
-    reports = dict(zip(others, found, strict=True)) | {own: (pd.DataFrame(self.report(level)), [])}
+    reports = dict(zip(others, found, strict=True))
+    reports[own] = pd.DataFrame(self.report(level)), self.warnings
     return by_horizon.table(self._record, {time: reports[time] for time in times}, level)
 
 

@@ -48,7 +48,7 @@ class _Statistic:
     def _t(self, signs: Integers) -> Floats:
         """Flips by shapes by contrasts, from flips by the rows of the cohort."""
         rows = self.rows
-        flipped = (signs[:, None] * self.weighted.T).reshape(-1, len(self.weighted)).T
+        flipped = np.multiply(signs[:, None], self.weighted.T).reshape(-1, len(self.weighted)).T
         t = self.cohort.coarse.products(flipped) - np.outer(rows.mean, flipped.sum(axis=0))
         t = t[rows.usable] / rows.spread[rows.usable, None]
         return t.reshape(len(t), len(signs), -1).swapaxes(0, 1)
@@ -95,7 +95,7 @@ def variation(
     _, shape = max(statistic.strongest() for statistic in each)
     batch = int(np.clip(_MOST_HELD // max(units, *(x.size for x in each)), 1, _BATCH))
     sizes = [min(batch, FLIPS - start) for start in range(0, FLIPS, batch)]
-    at_once = workers.count if units >= _UNITS_FOR_WORKERS else 1
+    at_once = workers.number if units >= _UNITS_FOR_WORKERS else 1
     silent = workers._replace(progress=False)
     reached = np.zeros(0, dtype=bool)
     with progress_bar(FLIPS, "flip", workers.progress) as advance:

@@ -74,6 +74,7 @@ def values_of_first_cuts(
         of_the_left += _pair_sums(search, bins[moved], signs * leads[:, moved])
         was_left = is_left
         left_total = of_all[:, at, at]
-        sides = (of_the_left, left_total), (of_all - of_the_left, total - left_total)
-        values.append(sum(_best_of_depth_two(*side, least, margin) for side in sides))
+        left = _best_of_depth_two(of_the_left, left_total, least, margin)
+        right = _best_of_depth_two(of_all - of_the_left, total - left_total, least, margin)
+        values.append(left + right)
     return np.array(values) + of_the_first_arm - margin

@@ -102,8 +102,7 @@ class Search:
     def best(self, scores: Floats, counts: Floats, depth: int, least: float, margin: float) -> Node:
         """`scores` is K by n. A leaf needs `counts` of `least`, and a split must add `margin`."""
         sums = np.vstack([scores, counts])
-        used = np.flatnonzero(sums.any(axis=0))
-        return _Growth(self, least, margin).best(self.bins[used], sums[:, used], depth).tree
+        return _Growth(self, least, margin).best(self.bins, sums, depth).tree
 
     def left_sums(self, bins: Integers, sums: Floats, root: int | None = None) -> Floats:
         """The sums on the left of each cut: channels by cuts, or by `root`'s bins by cuts."""
