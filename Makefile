@@ -15,12 +15,12 @@ demo: $(VENV)/.with-plain
 test: $(VENV)/.with-test $(VENV)/.with-r
 	$(RUN) -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-lint: $(VENV)/.with-lint $(VENV)/.with-plot
+lint: $(VENV)/.with-lint $(VENV)/.with-word
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
 
-docs: $(VENV)/.with-plot
+docs: $(VENV)/.with-word
 	$(RUN) -m docs
 
 vignettes: $(VENV)/.with-docs $(VENV)/.with-r

@@ -43,3 +43,14 @@ def filled(page: Path, parts: Mapping[str, str]) -> str:
 
 def fill(page: Path, parts: Mapping[str, str]) -> None:
     page.write_text(filled(page, parts), encoding="utf-8")
+
+
+def examples(language: str) -> dict[str, str]:
+    """The code of each page of the manual, but for the API page and the commands that install."""
+    found = {}
+    for page in sorted(DOCS.glob("*.md")):
+        blocks = re.findall(f"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+        code = [block for block in blocks if "install.packages" not in block]
+        if code and page.name != "api.md":
+            found[page.name] = "\n".join(code)
+    return found

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import tempfile
 
 from docs.markdown import DOCS
 
@@ -19,6 +20,6 @@ def showing(printed: str) -> dict[str, str]:
 
 
 def parts(then: str = "") -> dict[str, str]:
-    return showing(
-        subprocess.check_output([sys.executable, "-c", code("python") + then], text=True)
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-c", code("python") + then]
+        return showing(subprocess.check_output(command, text=True, cwd=folder))

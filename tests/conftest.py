@@ -4,9 +4,11 @@ import shutil
 import matplotlib
 import pandas as pd
 import pytest
+from filelock import FileLock
 
 from otrinfer import OTRError, load_actg175
 from otrinfer.r.session import r_session
+from tests.installing import install
 from tests.support import SHARED, make_trial
 
 matplotlib.use("Agg")
@@ -75,3 +77,17 @@ def rpy2():
             return r
     except OTRError as error:
         pytest.skip(str(error))
+
+
+@pytest.fixture(scope="session")
+def installed(tmp_path_factory):
+    """Gives the Python of an environment that was installed from a source. Workers share them."""
+    shared = tmp_path_factory.getbasetemp()
+    shared = shared.parent if os.getenv("PYTEST_XDIST_WORKER") else shared
+
+    def python_of(source):
+        (folder := shared / source).mkdir(exist_ok=True)
+        with FileLock(folder / "lock"):
+            return install(source, folder)
+
+    return python_of

@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import sys
 
 import pytest
 
@@ -9,7 +10,7 @@ import otrinfer
 from docs import markdown, readme, reference
 from otrinfer import datasets, simulation
 from otrinfer.formulas import functions, limits
-from tests.support import ROOT
+from tests.support import ROOT, run
 from validation import tables
 
 FOLDERS = (".", "data", "docs", "vignettes", "r_bridge/vignettes")
@@ -22,6 +23,15 @@ def text(page):
 
 def test_the_readme_shows_what_its_example_prints(actg_at_hand):
     assert markdown.filled(readme.PAGE, readme.parts()) == text(readme.PAGE), "run make docs"
+
+
+@pytest.mark.parametrize("page", markdown.examples("python"))
+def test_the_manuals_python_examples_run(page, tmp_path, actg_at_hand, request):
+    code = markdown.examples("python")[page]
+    if "rbridge" in code:
+        request.getfixturevalue("rpy2")
+    (tmp_path / "example.py").write_text(code, encoding="utf-8")
+    assert "Traceback" not in run(sys.executable, "example.py", cwd=tmp_path)
 
 
 def test_the_example_of_load_actg175_runs(actg_at_hand):
@@ -40,8 +50,8 @@ def test_the_api_page_is_current_and_complete():
 
 
 def test_the_validation_tables_are_those_of_the_recorded_studies():
-    page = markdown.DOCS / "validation.md"
-    assert markdown.filled(page, tables.parts()) == text(page), "run make validation ARGS=--only"
+    for page, parts in tables.by_page().items():
+        assert markdown.filled(page, parts) == text(page), "run make validation ARGS=--only"
 
 
 def test_every_function_and_limit_of_formulas_is_listed():

@@ -86,7 +86,8 @@ def main() -> None:
     for name in every if arguments.only is None else arguments.only:
         print(f"Running {name}", flush=True)
         results.write(name, _measure(name, arguments.jobs))
-    markdown.fill(markdown.DOCS / "validation.md", tables.parts())
+    for page, parts in tables.by_page().items():
+        markdown.fill(page, parts)
     figures.draw(markdown.DOCS / "figures")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
+from pathlib import Path
 
 import pandas as pd
 
@@ -342,3 +343,13 @@ def parts() -> dict[str, str]:
     every = TABLES | benefit_tables.TABLES | design_tables.TABLES
     tables = {name: markdown.table(pd.DataFrame(rows())) for name, rows in every.items()}
     return {"totals": _totals(), **tables}
+
+
+def by_page() -> dict[Path, dict[str, str]]:
+    """Each part goes to the page that has a place for it, and by default to the first."""
+    first, *others = (markdown.DOCS / f"{x}.md" for x in ("validation", "replication", "alarms"))
+    found: dict[Path, dict[str, str]] = {}
+    for name, text in parts().items():
+        homes = (page for page in others if f"<!-- begin {name} -->" in page.read_text("utf-8"))
+        found.setdefault(next(homes, first), {})[name] = text
+    return found

@@ -126,6 +126,8 @@ class Words:
     assumptions, direction : sentences on what was assumed, and on which way was taken as better.
     on_confounding : remarks under the bounds on hidden confounding.
     competing : the heading of any competing risk.
+    crude : what an arm's unadjusted figure is.
+    completion : for a paper's methods, how unknown outcomes were allowed for.
     """
 
     title: str
@@ -135,6 +137,8 @@ class Words:
     direction: list[str] = field(default_factory=list)
     on_confounding: list[str] = field(default_factory=list)
     competing: str = ""
+    crude: str = "the mean of the outcomes that were seen"
+    completion: str = ""
 
 
 class Curve(NamedTuple):
@@ -246,6 +250,11 @@ class Outcome(ABC):
     def had_event(self) -> Floats | None:
         """For counting: each row's events, if the outcome has any."""
         return 1.0 * (self.observed == 1) if self.is_probability else None
+
+    def crude(self, rows: Integers, weights: Floats) -> float:
+        """The figure of some rows with no regard to covariates. `weights` are theirs."""
+        seen = ~np.isnan(self.observed[rows])
+        return float(np.average(self.observed[rows][seen], weights=weights[seen]))
 
     def ending(self, sample: Sample) -> dict[str, Any] | None:
         """What `words` will need from the record, in built-in types."""

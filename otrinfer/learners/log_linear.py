@@ -15,7 +15,7 @@ _MOST_STEPS = 30
 _REACH = 15
 _LONGEST_STEP = 3
 # Newton's method then leaves about the square of this, as a share of the mean rate. With many rows
-# it is enough that a step be within the sampling error.
+# it is enough that a step be within the sampling error, and from a good start that its square be.
 _SETTLED = 3e-5
 # Beyond this many rows, a part of them gives the start.
 _ENOUGH_FOR_A_START = 20_000
@@ -35,10 +35,11 @@ def log_rates(
     least, most = np.log(mean) + np.array([-_REACH, _REACH])
     eta = np.full(len(model.x.matrix), np.log(mean))
     part = slice(None, None, len(rows) // _ENOUGH_FOR_A_START + 1)
+    settled = _SETTLED if len(rows) < _ENOUGH_FOR_A_START / 2 else len(rows) ** -0.5
     if len(rows) > 4 * _ENOUGH_FOR_A_START and y[part].any():
         eta = log_rates(model, y[part], exposure[part], weights[part], rows[part])
+        settled = len(rows) ** -0.25
     rate = np.exp(eta[rows])
-    settled = _SETTLED if len(rows) < _ENOUGH_FOR_A_START / 2 else len(rows) ** -0.5
     for _ in range(_MOST_STEPS):
         expected = exposure * rate
         working = eta[rows] + (y - expected) / expected

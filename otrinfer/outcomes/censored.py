@@ -200,7 +200,12 @@ class Censored(Outcome):
         assumption = f"Censoring is taken to depend on {causes}."
         measure = ending["measure"]
         direction = [which_way(record, measure)] if measure in OF_A_CAUSE else []
-        return Words(title, quantity, facts, [assumption], direction, [OF_THE_COMPLETED])
+        completion = (
+            "Censored outcomes were completed within each first arm, by augmented inverse "
+            "probability of censoring weighting."
+        )
+        words = Words(title, quantity, facts, [assumption], direction, [OF_THE_COMPLETED])
+        return replace(words, crude="from the Kaplan-Meier curve", completion=completion)
 
     @property
     def as_recorded(self) -> Floats:
@@ -210,6 +215,17 @@ class Censored(Outcome):
     def had_event(self) -> Floats:
         """By the horizon."""
         return 1.0 * (self.follow_up.counted & (self.follow_up.time <= (self.horizon or 0)))
+
+    def crude(self, rows: Integers, weights: Floats) -> float:
+        follow_up = self.follow_up
+        ends = follow_up.time[rows], follow_up.event[rows], follow_up.counted[rows]
+        incidence = AalenJohansen(*ends, weights)
+        rises = np.diff(incidence.heights, prepend=0)
+        time_left = (self.horizon or 0) - incidence.times
+        risk = rises[time_left >= 0].sum()
+        lost = rises @ np.maximum(time_left, 0)
+        by_measure = {"risk": risk, "survival": 1 - risk, "time lost": lost}
+        return float(by_measure.get(self.measure, (self.horizon or 0) - lost))
 
     def ending(self, sample: Sample) -> dict[str, Any]:
         return {

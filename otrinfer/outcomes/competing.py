@@ -87,6 +87,7 @@ class Competing(Censored):
             title=title,
             quantity=quantity,
             facts=[*events, *plain.facts[1:]],
+            crude="from the Aalen-Johansen curve",
             competing=f"Risk of a competing event by {time} = {ending['horizon']:g}",
         )
 

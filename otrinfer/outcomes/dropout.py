@@ -120,6 +120,9 @@ class WithDropout(Outcome):
             facts=[("Missing", missing)],
             assumptions=[assumption],
             on_confounding=[OF_THE_COMPLETED],
+            completion=(
+                "Missing outcomes were completed by augmented inverse probability weighting."
+            ),
         )
 
     @property

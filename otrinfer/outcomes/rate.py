@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from otrinfer.arrays import Floats
+from otrinfer.arrays import Floats, Integers
 from otrinfer.design.outcome import Outcome, OutcomeColumns, Request, Smoothers, Words
 from otrinfer.design.sample import Sample
 from otrinfer.errors import OTRError
@@ -161,6 +161,8 @@ class Rate(Outcome):
             assumptions=[assumption],
             direction=[which_way(record, "rate")],
             on_confounding=[OF_THE_COMPLETED],
+            crude="the events over the exposure time",
+            completion="Each count was put on one unit of time through a Poisson model in its arm.",
         )
 
     @property
@@ -170,6 +172,9 @@ class Rate(Outcome):
     @property
     def had_event(self) -> Floats:
         return self.observed
+
+    def crude(self, rows: Integers, weights: Floats) -> float:
+        return float(weights @ self.observed[rows] / (weights @ self.exposure[rows]))
 
     def ending(self, sample: Sample) -> dict[str, Any]:
         arms = first_arms(sample).values()

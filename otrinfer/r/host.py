@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import astuple
 from typing import Any
 
+import pandas as pd
+
 from otrinfer import GAM, Online, PlugIn, SampleSplit, Smoothing, Stage, Subagging, spelling
 from otrinfer import arguments as checked
 from otrinfer.api import dtr_value, otr_value
@@ -22,6 +24,7 @@ from otrinfer.r.versions import mismatch as mismatch
 from otrinfer.record import Record
 from otrinfer.results import forest, horizons, tables
 from otrinfer.results.migrations import upgraded
+from otrinfer.results.paper_table import PaperTable, paper_table
 from otrinfer.results.plots import values as value_plots
 from otrinfer.results.plots.choose import chart
 from otrinfer.results.reading import best_of
@@ -50,6 +53,16 @@ def _read(record: str) -> Record:
     return upgraded(json.loads(record))
 
 
+def _paper(fit: OTRResult, level: float) -> dict[str, Any]:
+    """The main table as R shows it, and the figures from which other digits can be had."""
+    table = paper_table(fit._source, fit._record, level)
+    return {"json": table.as_json(), "cells": pd.DataFrame(table.frame())}
+
+
+def _write(fit: OTRResult, rule: str | None, **options: Any) -> None:
+    fit.write(rule=rule and rules.loaded(rule), **options)
+
+
 def _describe(fit: OTRResult) -> dict[str, Any]:
     record = fit.to_dict()
     text = json.dumps(record)
@@ -61,6 +74,7 @@ def _describe(fit: OTRResult) -> dict[str, Any]:
         "text": _summary(text, 0.95),
         "tidy": {kind: fit.tidy(kind=kind) for kind in kinds},
         "report": fit.report() if record["fixed"] else None,
+        "paper": _paper(fit, 0.95) if record["fixed"] else None,
         "diagnostics": fit.diagnostics,
         "scores": None if fit.imputations else fit.scores.reindex(given_index).to_numpy(),
     }
@@ -144,6 +158,9 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "dtr_value": dtr_value,
     "describe": _describe,
     "summary": _summary,
+    "paper": _paper,
+    "paper_cells": lambda text, digits: pd.DataFrame(PaperTable.from_json(text).frame(digits)),
+    "write": _write,
     "tidy": lambda record, **options: tables.tidy(_read(record), **options),
     "test": lambda record, **options: wald_test(best_of(_read(record)).smoothed, **options),
     "predict": _predict,

@@ -70,21 +70,24 @@ def terms(rule: BenefitRule) -> pd.DataFrame:
 
 
 def groups(rule: BenefitRule, found: list[Group], level: float) -> pd.DataFrame:
-    rows = []
+    rows = [
+        [rule.labels[arm], rank, round(n), predicted, x.value, x.std_error, *x.wald(level)]
+        for arm, rank, n, predicted, x in found
+    ]
+    columns = ["arm", "group", "n", "predicted", "estimate", "std.error", "conf.low", "conf.high"]
+    return Printed.of(pd.DataFrame(rows, columns=columns), group_blocks(rule, found, level))
+
+
+def group_blocks(rule: BenefitRule, found: list[Group], level: float) -> tuple[Grid, str]:
     lines = []
     se = min(group.effect.std_error for group in found)
     for arm, rank, n, predicted, effect in found:
-        limits = effect.wald(level)
-        label = rule.labels[arm]
-        rows.append([label, rank, round(n), predicted, effect.value, effect.std_error, *limits])
         numbers = [figures.number(x, se) for x in (predicted, effect.value)]
-        lines.append([typed(label), str(rank), f"{n:,.0f}", *numbers, figures.span(limits, se)])
-    columns = ["arm", "group", "n", "predicted", "estimate", "std.error", "conf.low", "conf.high"]
+        limits = figures.span(effect.wald(level), se)
+        lines.append([typed(rule.labels[arm]), str(rank), f"{n:,.0f}", *numbers, limits])
     head = [f"against {typed(rule.labels[0])}", "Group", "Rows", "Predicted", "Held out"]
     note = (
         "Each row was put in its group by a rule learnt without it. Group 1 has the least "
         "predicted difference."
     )
-    return Printed.of(
-        pd.DataFrame(rows, columns=columns), [Grid([*head, figures.interval(level)], lines), note]
-    )
+    return Grid([*head, figures.interval(level)], lines), note

@@ -127,12 +127,15 @@ def table(record: Record, found: SubgroupEffects, level: float) -> pd.DataFrame:
     for variable in found.variables:
         for label, cells in zip(variable.groups.labels, variable.cells, strict=True):
             rows += [row(variable, label, cell) for cell in cells]
+    effects = [line.cell.effect for line in _lines(record, found) if line.cell]
+    shown: list[Block] = [*blocks(record, found, level), *notes.direction(record)]
+    return information.printed(pd.DataFrame(rows), shown, effects)
+
+
+def blocks(record: Record, found: SubgroupEffects, level: float) -> tuple[str, Grid, str]:
     lines = [[line.label, *_texts(found, line, level)] for line in _lines(record, found)]
     grid = Grid(["", *_head(record, found, level)], lines)
-    title = f"The effect on the {_title(record, found)}"
-    blocks: list[Block] = [title, grid, _below(found), *notes.direction(record)]
-    effects = [line.cell.effect for line in _lines(record, found) if line.cell]
-    return information.printed(pd.DataFrame(rows), blocks, effects)
+    return f"The effect on the {_title(record, found)}", grid, _below(found)
 
 
 def _ratio_ticks(logs: list[float]) -> list[float]:

@@ -167,17 +167,20 @@ class ValuedRule:
             title += f", which spends {spending.spent:.3g} of a budget of {spending.budget:g}"
         return title
 
-    def __repr__(self) -> str:
-        head = as_text([self._title(), self._figures(), self._verdict()])
+    def _how_valued(self) -> str:
         also = "" if self._appraisal.spending else ", as is the choice of the best arm"
         apparent = figures.number(self.apparent, self.std_error)
-        method = (
+        return (
             f"The honest figures come from {self._appraisal.rules} {self._noun}s, each "
             f"{self._made} without the rows that score it{also}. They "
             f"agree with this one for {figures.share(self.agreement)} of people. On its own rows "
             f"this {self._noun} scores {apparent}, which is too good."
         )
-        return "\n\n".join([head, self._in_words(), as_text([method, *self._setting.notes])])
+
+    def __repr__(self) -> str:
+        head = as_text([self._title(), self._figures(), self._verdict()])
+        foot = as_text([self._how_valued(), *self._setting.notes])
+        return "\n\n".join([head, self._in_words(), foot])
 
     def _repr_html_(self) -> str:
         return f'<pre class="tex2jax_ignore mathjax_ignore">{escape(repr(self))}</pre>'

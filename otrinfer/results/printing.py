@@ -104,10 +104,10 @@ class Summary(str):
 class Printed(pd.DataFrame):
     """A data frame that prints just what a reader needs, until it is changed.
 
-    Whatever is made from it is a plain frame.
+    Whatever is made from it is a plain frame. `_asked` may hold the arguments that gave it.
     """
 
-    _metadata: ClassVar[list[str]] = ["_view"]
+    _metadata: ClassVar[list[str]] = ["_view", "_asked"]
 
     @classmethod
     def of(cls, frame: pd.DataFrame, blocks: Sequence[Block]) -> "Printed":

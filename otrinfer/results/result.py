@@ -10,7 +10,16 @@ from otrinfer.questions.balance import balance
 from otrinfer.questions.fit import Fit
 from otrinfer.questions.imputed import Source
 from otrinfer.record import Record
-from otrinfer.results.members import benefit, comparisons, people, pictures, times, value, workings
+from otrinfer.results.members import (
+    benefit,
+    comparisons,
+    manuscript,
+    people,
+    pictures,
+    times,
+    value,
+    workings,
+)
 from otrinfer.results.members.binding import asked, learnt
 from otrinfer.results.notes import rule_call
 from otrinfer.results.tree import Tree
@@ -102,6 +111,8 @@ class OTRResult:
     test = value.test
     summary = value.summary
     report = value.report
+    table = manuscript.table
+    write = manuscript.write
     gain = value.gain
     effects = comparisons.effects
     checks = workings.checks

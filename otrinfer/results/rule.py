@@ -181,7 +181,7 @@ class Rule(ValuedRule):
     def _to_compare(self) -> Any:
         return self._rule
 
-    def __repr__(self) -> str:
+    def _answers(self) -> Facts:
         answers = [
             ("Does it vary?", rule_words.variation(self.variation_p_value)),
             ("With what?", rule_words.leaders(self.importance, self.variation_p_value)),
@@ -191,10 +191,15 @@ class Rule(ValuedRule):
                 rule_words.who(self._rule, self._findings, self._appraisal, self._has_gain),
             ),
         ]
-        method = (
+        return Facts([(question, answer) for question, answer in answers if answer])
+
+    def _how_valued(self) -> str:
+        return (
             f"The honest figures come from {self._appraisal.rules} rules, each learnt without the "
             "rows that score it. They are of this way of learning, and set no limit on what the "
             "best rule could gain. The method rests on simulation."
         )
-        facts = Facts([(question, answer) for question, answer in answers if answer])
-        return as_text([self._title(), self._figures(), facts, method, *self._setting.notes])
+
+    def __repr__(self) -> str:
+        blocks = self._title(), self._figures(), self._answers(), self._how_valued()
+        return as_text([*blocks, *self._setting.notes])

@@ -13,6 +13,7 @@ from otrinfer.results.reading import NamedStanding, interval_of, standings_of
 from otrinfer.results.report import report_of
 from otrinfer.rules.benefit.variation import Variation
 from otrinfer.rules.fixed import Closed, all_on
+from otrinfer.rules.trees.cuts import as_typed
 from otrinfer.spelling import call, either, show, typed
 
 _CAVEATS = {
@@ -28,7 +29,7 @@ def _to_a_rule(record: Record) -> str:
     return f" For a rule to use, see {notes.rule_call()} or {either('tree()', 'rule_tree()')}."
 
 
-def _verdict(gain: Gain, se: float, misfit: Variation | None) -> str:
+def verdict(gain: Gain, se: float, misfit: Variation | None) -> str:
     lower, upper = gain.conf_int()
     best = all_on(gain.best_arm)
     if lower > 0:
@@ -76,8 +77,8 @@ def _finding(
         if isinstance(standing, Closed)
     ]
     gain = gain_of(record, standings, level)
-    verdict = notes.no_tailoring(record) or [_verdict(gain, se, misfit)]
-    return [" ".join(closed[:1] + verdict) + ("" if misfit else _to_a_rule(record))]
+    said = notes.no_tailoring(record) or [verdict(gain, se, misfit)]
+    return [" ".join(closed[:1] + said) + ("" if misfit else _to_a_rule(record))]
 
 
 def _methods_own(record: Record, level: float) -> str:
@@ -136,7 +137,7 @@ def _of_the_sample(record: Record) -> list[tuple[str, str]]:
     return facts
 
 
-def _model(learner: str, stage: StageRecord, role: str) -> str:
+def model_name(learner: str, stage: StageRecord, role: str) -> str:
     if learner != "GAM" or stage["smooth"] is None or stage["smooth"][role]:
         return learner
     if role == "propensity":
@@ -152,21 +153,23 @@ def _treatment(stage: StageRecord) -> str:
 
 
 def _outcome_model(record: Record, stage: StageRecord) -> str:
-    model = _model(record["learner"], stage, "outcome")
+    model = model_name(record["learner"], stage, "outcome")
     fitted = f"one joint {model}" if stage["joint"] else f"{model} in each arm"
     return f"{stage['formula_outcome']}, {fitted}"
 
 
-def _by_arm(given: object, stage: StageRecord) -> str:
+def by_arm(given: object, stage: StageRecord) -> str:
     if isinstance(given, dict):
         return ", ".join(f"{arm}: {typed(amount)}" for arm, amount in given.items())
-    return f"{typed(given)} for {show(stage['treated'])}"
+    return f"{typed(given)} for {as_typed(stage['treated'])}"
 
 
 def _propensity(record: Record, stage: StageRecord) -> str:
     if stage["formula_treat"]:
-        return f"{stage['formula_treat']}, {_model(record['learner_treat'], stage, 'propensity')}"
-    return f"known, {_by_arm(stage['propensity'], stage)}"
+        return (
+            f"{stage['formula_treat']}, {model_name(record['learner_treat'], stage, 'propensity')}"
+        )
+    return f"known, {by_arm(stage['propensity'], stage)}"
 
 
 def _weighting(record: Record, stage: StageRecord) -> str | None:
@@ -211,7 +214,7 @@ def _of_a_stage(
         "Outcome model": _outcome_model(record, stage),
         "Propensity": _propensity(record, stage),
         "Weighting": _weighting(record, stage),
-        "Cost": None if stage["cost"] is None else _by_arm(stage["cost"], stage),
+        "Cost": None if stage["cost"] is None else by_arm(stage["cost"], stage),
         "Rule uses": stage["formula_rule"],
         "Fitted rule": _fitted_rule(stage, no_gain),
     }

@@ -185,11 +185,12 @@ plot.otr_rule <- function(x, kind = c("groups", "importance", "benefit"), along 
 subgroup_effects <- function(fit, by, reference = NULL, scale = "difference",
                              level = 0.95) {
   if (missing(by)) refuse("Name some variables, as in subgroup_effects(fit, ~ sex).")
-  found <- ask("subgroup_effects", list(
-    fit = python_fit(fit), by = subgroup_variables(written_argument("by", environment())),
-    reference = reference, scale = scale, level = level
-  ))
-  with_own_arms(found$table, fit, found$chart)
+  by <- subgroup_variables(written_argument("by", environment()))
+  asked <- list(by = by, reference = reference, scale = scale)
+  found <- ask("subgroup_effects", c(list(fit = python_fit(fit), level = level), asked))
+  table <- with_own_arms(found$table, fit, found$chart)
+  attr(table, "printed")$asked <- asked
+  table
 }
 
 subgroup_variables <- function(by) {

@@ -7,6 +7,7 @@
 #' * Fit with [otr_value()], or with [dtr_value()] for several stages.
 #' * Report with [report_table()], [tailoring_gain()] and [arm_effects()], and see
 #'   what was checked with [checks()].
+#' * Write it up with [write_report()].
 #' * Ask who benefits with [subgroup_effects()], [learn_rule()] or [rule_tree()],
 #'   and apply the last two with `predict()`. [under_budget()] values budgets.
 #' * Hand a rule on with [save_rule()], and check it in another trial with
@@ -14,7 +15,8 @@
 #' * Look further with [compare_rules()], [subgroups()], [confounding()],
 #'   [over_time()] and [plot.otr_fit()].
 #'
-#' `vignette("actg175", "otrinfer")` is a whole analysis. Adaptive smoothing is Xu
+#' `vignette("actg175", "otrinfer")` is a whole analysis, and
+#' `vignette(package = "otrinfer")` lists the rest. Adaptive smoothing is Xu
 #' and Guo's: see `citation("otrinfer")`. The other estimators are this project's
 #' own, and rest on simulation.
 #'

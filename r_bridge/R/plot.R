@@ -119,6 +119,7 @@ plot.otr_fit <- function(x, kind = "contrast", stage = 1, along = NULL,
 
 # A tree has boxes and no axes.
 draw_boxes <- function(chart, ...) {
+  offer_chart(chart, ...)
   before <- graphics::par(mar = c(0.5, 0.5, 3, 0.5))
   on.exit(graphics::par(before))
   boxes <- chart$layers[[2]]
@@ -177,6 +178,7 @@ draw_forest <- function(chart, ...) {
 }
 
 draw_chart <- function(chart, ...) {
+  offer_chart(chart, ...)
   if (!is.null(chart$forest)) {
     return(draw_forest(chart, ...))
   }

@@ -41,7 +41,8 @@ as.data.frame.otr_table <- function(x, ...) {
 
 #' What to report: each arm, the optimal rule, and the gain from tailoring
 #'
-#' `report_table()` is the table for a paper. Its optimal rule has the sharpened
+#' `report_table()` has the main figures, which [format()][write_report] lays out for
+#' a paper. Its optimal rule has the sharpened
 #' estimate and the conservative interval. `tailoring_gain()` is how much better
 #' that rule does than the best single arm, or the best fixed sequence of arms.
 #' `arm_effects()` sets each other arm against the reference, adjusted for the
@@ -68,9 +69,10 @@ as.data.frame.otr_table <- function(x, ...) {
 report_table <- function(fit, level = 0.95) {
   stored <- readable(fit)[["report"]]
   if (!is.null(stored) && identical(level, 0.95)) {
-    return(stored)
+    return(with_paper(stored, fit[["paper"]]))
   }
-  ask("report", list(fit = python_fit(fit), level = level))
+  asked <- list(fit = python_fit(fit), level = level)
+  with_paper(ask("report", asked), ask("paper", asked))
 }
 
 #' @rdname report_table

@@ -158,9 +158,9 @@ make_environment <- function(python) {
 source_requirement <- function(source) {
   if (file.exists(source)) {
     path <- sub("^/", "", normalizePath(source, "/"))
-    paste0("otrinfer @ file:///", utils::URLencode(path, repeated = TRUE))
+    paste0("otrinfer[word] @ file:///", utils::URLencode(path, repeated = TRUE))
   } else if (startsWith(source, "git+")) {
-    paste("otrinfer @", source)
+    paste("otrinfer[word] @", source)
   } else {
     setup_problem(source, " is neither a folder, a file nor a git+ URL.")
   }
@@ -169,7 +169,7 @@ source_requirement <- function(source) {
 declare_requirements <- function(own, packages) {
   file <- requirements_file()
   earlier <- if (file.exists(file)) readLines(file) else character()
-  if (!is.null(own)) earlier <- earlier[!startsWith(earlier, "otrinfer @")]
+  if (!is.null(own)) earlier <- earlier[!grepl("^otrinfer(\\[.*\\])? @", earlier)]
   dir.create(dirname(file), showWarnings = FALSE, recursive = TRUE)
   writeLines(unique(c(own, earlier, packages)), file)
 }

@@ -15,6 +15,7 @@ for them, and how sure are we? The work is done in Python, which
 \item Fit with \code{\link[=otr_value]{otr_value()}}, or with \code{\link[=dtr_value]{dtr_value()}} for several stages.
 \item Report with \code{\link[=report_table]{report_table()}}, \code{\link[=tailoring_gain]{tailoring_gain()}} and \code{\link[=arm_effects]{arm_effects()}}, and see
 what was checked with \code{\link[=checks]{checks()}}.
+\item Write it up with \code{\link[=write_report]{write_report()}}.
 \item Ask who benefits with \code{\link[=subgroup_effects]{subgroup_effects()}}, \code{\link[=learn_rule]{learn_rule()}} or \code{\link[=rule_tree]{rule_tree()}},
 and apply the last two with \code{predict()}. \code{\link[=under_budget]{under_budget()}} values budgets.
 \item Hand a rule on with \code{\link[=save_rule]{save_rule()}}, and check it in another trial with
@@ -23,7 +24,8 @@ and apply the last two with \code{predict()}. \code{\link[=under_budget]{under_b
 \code{\link[=over_time]{over_time()}} and \code{\link[=plot.otr_fit]{plot.otr_fit()}}.
 }
 
-\code{vignette("actg175", "otrinfer")} is a whole analysis. Adaptive smoothing is Xu
+\code{vignette("actg175", "otrinfer")} is a whole analysis, and
+\code{vignette(package = "otrinfer")} lists the rest. Adaptive smoothing is Xu
 and Guo's: see \code{citation("otrinfer")}. The other estimators are this project's
 own, and rest on simulation.
 }

@@ -34,7 +34,8 @@ of the data and a column for each arm, which is \code{NA} for a closed arm or a
 dropped row.
 }
 \description{
-\code{report_table()} is the table for a paper. Its optimal rule has the sharpened
+\code{report_table()} has the main figures, which \link[=write_report]{format()} lays out for
+a paper. Its optimal rule has the sharpened
 estimate and the conservative interval. \code{tailoring_gain()} is how much better
 that rule does than the best single arm, or the best fixed sequence of arms.
 \code{arm_effects()} sets each other arm against the reference, adjusted for the

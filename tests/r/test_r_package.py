@@ -7,14 +7,15 @@ from functools import partial
 
 import pytest
 
-from docs import readme
+from docs import markdown, readme
+from tests.installing import SOURCES
 from tests.support import ROOT, assert_mentions, run
 
 pytestmark = pytest.mark.r
 
 LACKING = """
 needed <- c("generics", "knitr", "mgcv", "nnet", "reticulate", "rmarkdown", "testthat")
-needed <- c(needed, "mice", "survival", "tibble")
+needed <- c(needed, "ggplot2", "mice", "survival", "tibble")
 lacking <- Filter(function(name) !requireNamespace(name, quietly = TRUE), needed)
 if (length(lacking) == 0 && !rmarkdown::pandoc_available()) lacking <- "pandoc"
 cat(lacking)
@@ -31,10 +32,8 @@ def r_packages():
 
 
 @pytest.mark.install
-def test_setup_python_installs_what_a_later_r_process_finds(tmp_path, monkeypatch):
+def test_setup_python_installs_what_a_later_r_process_finds(libraries, tmp_path, monkeypatch):
     monkeypatch.delenv("RETICULATE_PYTHON", raising=False)
-    run("R", "CMD", "INSTALL", f"--library={tmp_path}", ROOT / "r_bridge")
-    libraries = os.pathsep.join(filter(None, [str(tmp_path), os.getenv("R_LIBS")]))
     r = partial(run, "Rscript", "-e", cwd=tmp_path, R_LIBS=libraries, WORKON_HOME=str(tmp_path))
     setup = "otrinfer::setup_python(Sys.getenv('SOURCE'), Sys.getenv('PYTHON'), 'scikit-learn')"
     r(setup, SOURCE=str(ROOT), PYTHON=sys.executable)
@@ -47,17 +46,37 @@ def test_setup_python_installs_what_a_later_r_process_finds(tmp_path, monkeypatc
     assert printed.startswith(f"60 {tmp_path / 'r-otrinfer'}")
 
 
-def test_the_readmes_example_prints_its_table(tmp_path, actg_at_hand):
-    run("R", "CMD", "INSTALL", f"--library={tmp_path}", ROOT / "r_bridge")
-    libraries = os.pathsep.join(filter(None, [str(tmp_path), os.getenv("R_LIBS")]))
-    (script := tmp_path / "example.R").write_text(readme.code("r"))
-    printed = run("Rscript", script, R_LIBS=libraries, RETICULATE_PYTHON=sys.executable)
+@pytest.fixture(scope="module")
+def libraries(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("library")
+    run("R", "CMD", "INSTALL", f"--library={folder}", ROOT / "r_bridge")
+    return os.pathsep.join(filter(None, [str(folder), os.getenv("R_LIBS")]))
+
+
+@pytest.mark.parametrize("page", markdown.examples("r"))
+def test_the_manuals_r_examples_run(page, libraries, tmp_path, actg_at_hand):
+    (tmp_path / "example.R").write_text(markdown.examples("r")[page])
+    variables = {"R_LIBS": libraries, "RETICULATE_PYTHON": sys.executable}
+    assert "optimal rule" in run("Rscript", "example.R", cwd=tmp_path, **variables)
+
+
+@pytest.mark.install
+@pytest.mark.parametrize("source", SOURCES)
+def test_the_readmes_example_runs(source, libraries, installed, tmp_path, actg_at_hand):
+    (tmp_path / "example.R").write_text(readme.code("r"))
+    variables = {"R_LIBS": libraries, "RETICULATE_PYTHON": str(installed(source))}
+    printed = run("Rscript", "example.R", cwd=tmp_path, **variables)
     assert readme.showing(printed)["output"] in readme.PAGE.read_text(encoding="utf-8")
+    assert (tmp_path / "results.docx").exists()
+
+
+def test_the_help_and_the_vignettes_are_installed(libraries):
     finding = (
         "stopifnot(length(help('otrinfer', 'otrinfer')) == 1);"
-        "cat(vignette('actg175', 'otrinfer')$PDF, format(citation('otrinfer')))"
+        "cat(tools::getVignetteInfo('otrinfer')[, 'PDF'], format(citation('otrinfer')))"
     )
-    assert_mentions(run("Rscript", "-e", finding, R_LIBS=libraries), "actg175.html", "Xu S, Guo X")
+    pages = (f"{name}.html" for name in ("actg175", "benefit", "survival", "sequential"))
+    assert_mentions(run("Rscript", "-e", finding, R_LIBS=libraries), *pages, "Xu S, Guo X")
 
 
 def test_r_cmd_check(tmp_path, shared):

@@ -96,4 +96,6 @@ def subgroup_effects(
     """
     level = arguments.between("level", level, 0, 1)
     found = ask(self._source, effects_within, by, reference, scale)
-    return forest.table(self._record, found, level)
+    table = forest.table(self._record, found, level)
+    table._asked = {"by": by, "reference": reference, "scale": scale}
+    return table

@@ -115,6 +115,11 @@ def _new_axes(chart: Chart) -> Any:
         from matplotlib import pyplot
     except ImportError:
         raise OTRError("Plots need matplotlib. Install it with: pip install matplotlib") from None
+    return pyplot.subplots(figsize=size_of(chart), layout="constrained")[1]
+
+
+def size_of(chart: Chart) -> tuple[float, float]:
+    """In inches."""
     last = chart.layers[-1]
     size = (
         (8, 1 + 1.0 * np.ptp(last.y))
@@ -126,7 +131,7 @@ def _new_axes(chart: Chart) -> Any:
     if chart.forest:
         letters = sum(map(_letters, chart.forest.columns)) + max(map(len, chart.y_names))
         size = 3.5 + letters * _LETTER / 72, 1.3 + 0.24 * len(chart.y_names)
-    return pyplot.subplots(figsize=size, layout="constrained")[1]
+    return size
 
 
 def _draw_layer(ax: Any, layer: Layer) -> Any:

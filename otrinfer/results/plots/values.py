@@ -26,9 +26,9 @@ _LEVEL = 0.95
 _BUDGETS = 11
 
 
-def report(fit: Source, record: Record) -> Chart:
+def report(fit: Source, record: Record, level: float = _LEVEL) -> Chart:
     """A forest plot. The gain is on another scale, so it goes in the title."""
-    found = report_of(record, named_standings(fit), _LEVEL)
+    found = report_of(record, named_standings(fit), level)
     se = record["std_error"]
     title = f"Each arm and the optimal rule ({better(record)})"
     if no_tailoring(record):
@@ -40,7 +40,7 @@ def report(fit: Source, record: Record) -> Chart:
     rows = np.arange(len(bottom_up))
     low, high = np.transpose([line.limits for line in bottom_up])
     layers = [
-        Layer("whiskers", low, rows, high, rows, "95% interval"),
+        Layer("whiskers", low, rows, high, rows, figures.interval(level)),
         Layer("marks", [line.estimate for line in bottom_up], rows),
     ]
     if untailored := [line.estimate for line in found.fixed if np.isfinite(line.estimate)]:
