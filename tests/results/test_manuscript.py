@@ -61,13 +61,15 @@ def read_back(path):
         pytest.skip("install pandoc")
     kind = {".md": "gfm", ".tex": "latex-smart"}.get(path.suffix, path.suffix[1:])
     if path.suffix == ".tex":
-        body = (
-            path.read_text("utf-8").partition(r"\begin{document}")[2].replace(r"\end{document}", "")
-        )
-        body = re.sub(r">\{\\ragged\w+\\arraybackslash\}|\\kern0pt|\\footnotesize", "", body)
-        macros = r"\newcommand\otherscript[3]{#3}\newcommand\textasciigrave{\char96}"
+        body = path.read_text("utf-8").partition(r"\begin{document}")[2]
+        # pandoc reads neither a column's width nor these marks.
+        body = re.sub(r">\{\\ragged\w+\\arraybackslash\}p\{\w+\}", "l", body)
+        body = re.sub(r"\\kern0pt|\\footnotesize|\\end\{document\}", "", body)
+        body = body.replace(r"\textbar{}", "¦").replace(r"\textasciigrave{}", "‵")
+        macros = r"\newcommand\otherscript[3]{#3}"
         (path := path.with_name("body.tex")).write_text(macros + body, "utf-8")
-    blocks = json.loads(run("pandoc", "-f", kind, "-t", "json", path))["blocks"]
+    read = run("pandoc", "-f", kind, "-t", "json", path)
+    blocks = json.loads(read.replace("¦", "|").replace("‵", "`"))["blocks"]
     return " ".join(words_in(blocks).split()), list(tables_in(blocks))
 
 
