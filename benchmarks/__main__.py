@@ -11,6 +11,7 @@ import pandas as pd
 
 from benchmarks import benefit, checks, outcomes, questions, suites, whole_analysis
 from docs import markdown
+from otrinfer.errors import collected_warnings
 
 RHC = markdown.DOCS.parent.parent / "shared" / "data" / "rhc.csv"
 _EVERY = [
@@ -53,7 +54,8 @@ def main() -> None:
     for name in given.only or SUITES:
         suite = SUITES[name]
         needs = [pd.read_csv(given.rhc)] if "rhc" in signature(suite).parameters else []
-        table = markdown.table(suite(*needs))
+        with collected_warnings():
+            table = markdown.table(suite(*needs))
         print(table, end="\n\n", flush=True)
         markdown.fill(markdown.DOCS / "performance.md", {"machine": machine(), name: table})
 

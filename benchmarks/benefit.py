@@ -56,7 +56,10 @@ def _grf(data: pd.DataFrame, new: pd.DataFrame) -> tuple[float, Any]:
         for frame, path in zip((data, new), paths, strict=True):
             frame.to_csv(path, index=False)
         rscript = os.environ.get("OTRINFER_GRF", "Rscript")
-        said = subprocess.check_output([rscript, "-e", _FOREST, *paths, str(_SIZES[len(data)])])
+        # This may be another R than that which rpy2 has started.
+        variables = {name: x for name, x in os.environ.items() if not name.startswith("R_")}
+        command = [rscript, "-e", _FOREST, *paths, str(_SIZES[len(data)])]
+        said = subprocess.check_output(command, env=variables)
     seconds, *predicted = map(float, said.split())
     return seconds, np.array(predicted)
 

@@ -83,8 +83,8 @@ _AT_SCALE: dict[str, Question] = {
 
 def _asking(name: str, n: int) -> Callable[[], Any]:
     with collected_warnings():
-        fit = _fit("y ~ .", "a ~ 1", trial(n, 5), repeats=1)
-    return partial(_AT_SCALE[name], fit)
+        fitting = partial(_fit, "y ~ .", "a ~ 1", trial(n, 5), repeats=1)
+        return _first_asking(fitting, _AT_SCALE[name], 2)
 
 
 def questions_at_scale() -> pd.DataFrame:

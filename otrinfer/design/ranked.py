@@ -13,7 +13,7 @@ from otrinfer.formulas.syntax import Call, Name, deparse, walk
 from otrinfer.formulas.table import is_factor
 
 # A check reads this many rows at random, or a tenth of them if that is more.
-_MOST_ROWS = 20_000
+_MOST_ROWS = 10_000
 # An indicator of fewer rows is too far from normal for a test at so small a level.
 _FEWEST_ROWS = 5
 

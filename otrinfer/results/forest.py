@@ -139,6 +139,10 @@ def blocks(record: Record, found: SubgroupEffects, level: float) -> tuple[str, G
 
 
 def _ratio_ticks(logs: list[float]) -> list[float]:
+    if max(logs) - min(logs) < np.log(2):
+        step = next(x for x in (0.01, 0.02, 0.05, 0.1, 0.2) if np.ptp(np.exp(logs)) <= 5 * x)
+        first, last = (round(np.exp(end) / step) for end in (min(logs), max(logs)))
+        return [round(k * step, 2) for k in range(first, last + 1)]
     reach = np.log(2)
     ticks = [x for x in _RATIO_TICKS if min(logs) - reach < np.log(x) < max(logs) + reach]
     return ticks if len(ticks) <= 7 else [x for x in ticks if x in _RATIO_TICKS[::3]]

@@ -85,9 +85,10 @@ as_axes <- function(chart) {
   if (!is.null(foot)) {
     rows <- c(list(foot[["x"]], ""), lapply(foot$rows, `[[`, "texts"))
     ticks <- do.call(paste, c(rows, sep = "\n"))
+    caption <- paste0(foot$title, ", from the top: ", toString(foot$names))
     return(list(
       ggplot2::scale_x_continuous(breaks = foot[["x"]], labels = ticks),
-      ggplot2::labs(caption = paste0(foot$title, ", from the top: ", toString(foot$names)))
+      ggplot2::labs(caption = caption)
     ))
   }
   beside <- ggplot2::waiver()
@@ -100,7 +101,8 @@ as_axes <- function(chart) {
 }
 
 as_ggplot <- function(chart, titles) {
-  own <- list(main = chart$title, xlab = chart$x_label, ylab = chart$y_label)
+  upright <- paste(strwrap(chart$y_label, 36), collapse = "\n")
+  own <- list(main = chart$title, xlab = chart$x_label, ylab = upright)
   titles <- utils::modifyList(own, titles)
   drawn <- Filter(function(layer) length(c(layer[["x"]], layer[["y"]])) > 0, chart$layers)
   is_tree <- "frame" %in% vapply(chart$layers, `[[`, "", "kind")
@@ -111,6 +113,7 @@ as_ggplot <- function(chart, titles) {
     ggplot2::labs(title = titles$main, x = titles$xlab, y = titles$ylab) +
     (if (is_tree) ggplot2::theme_void() else ggplot2::theme_classic()) +
     ggplot2::theme(
+      plot.background = ggplot2::element_rect(fill = "white", colour = NA),
       legend.position = "bottom", plot.title.position = "plot",
       axis.text.y.right = ggplot2::element_text(family = "mono", size = 7),
       axis.line.y.right = ggplot2::element_blank(),

@@ -65,11 +65,11 @@ def read_back(path):
         # pandoc reads neither a column's width nor these marks.
         body = re.sub(r">\{\\ragged\w+\\arraybackslash\}p\{\w+\}", "l", body)
         body = re.sub(r"\\kern0pt|\\footnotesize|\\end\{document\}", "", body)
-        body = body.replace(r"\textbar{}", "¦").replace(r"\textasciigrave{}", "‵")
+        body = body.replace(r"\textbar{}", "¦").replace(r"\textasciigrave{}", "¬")
         macros = r"\newcommand\otherscript[3]{#3}"
         (path := path.with_name("body.tex")).write_text(macros + body, "utf-8")
     read = run("pandoc", "-f", kind, "-t", "json", path)
-    blocks = json.loads(read.replace("¦", "|").replace("‵", "`"))["blocks"]
+    blocks = json.loads(read.replace("¦", "|").replace("¬", "`"))["blocks"]
     return " ".join(words_in(blocks).split()), list(tables_in(blocks))
 
 

@@ -54,6 +54,18 @@ def test_the_bayes_factor_is_a_ratio_of_normal_densities():
     assert np.exp(found[0]) == pytest.approx(np.mean(present) / absent)
 
 
+def test_blocks_that_are_kept_and_made_anew_give_the_same_sums(product, monkeypatch):
+    data, fit, _ = product
+    values = np.random.default_rng(1).normal(size=(len(data), 20))
+    whole = Cohorts(fit._policy, None).each[0].coarse
+    one_by_one = np.hstack([whole.products(column[:, None]) for column in values.T])
+    monkeypatch.setattr("otrinfer.rules.benefit.dictionary._BLOCK", 100 * len(whole.scales))
+    monkeypatch.setattr("otrinfer.rules.benefit.dictionary._KEPT", 200 * len(whole.scales))
+    in_blocks = Cohorts(fit._policy, None).each[0].coarse
+    assert len(in_blocks._kept) == 2 < len(list(in_blocks.blocks()))
+    np.testing.assert_allclose(in_blocks.products(values), one_by_one, atol=1e-3)
+
+
 def test_the_dictionary_sums_what_its_shapes_are(product):
     data, fit, _ = product
     dictionary = Cohorts(fit._policy, None).each[0].dictionary

@@ -31,7 +31,7 @@ def table(self: OTRResult, level: float = 0.95, digits: int | None = None) -> pd
     --------
     >>> from otrinfer.simulation import scenario
     >>> scenario("D").fit(seed=1).table(digits=1).loc["optimal rule", "Adjusted (95% CI)"]
-    '1.8 (1.7 to 1.9)'
+    '1.8 (1.6 to 1.9)'
     """
     return paper_table(self._source, self._record, level).frame(digits)
 

@@ -72,7 +72,7 @@ def competing_risk(self: OTRResult, level: float = 0.95) -> pd.DataFrame:
     >>> from otrinfer import otr_value
     >>> from otrinfer.simulation import scenario
     >>> trial = scenario("D").sample(600, seed=1).eval("time = 2 ** y").eval("status = index % 3")
-    >>> fit = otr_value("Surv(time, status) ~ x1", "a ~ 1", trial, cause=1, horizon=3, seed=1)
+    >>> fit = otr_value("Surv(time, status) ~ x2", "a ~ x1", trial, cause=1, horizon=3, seed=1)
     >>> fit.competing_risk().index.tolist()[:3]
     ['all on 0', 'all on 1', 'the fitted rule']
     """

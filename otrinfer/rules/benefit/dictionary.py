@@ -5,6 +5,7 @@ from the parts' own matrix, a block of rows at a time.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ ON_A_PAIR = 0.25
 ON_THE_RISK = 0.1
 # Entries of the parts' matrix: in one block, and the most that is kept from one pass to the next.
 _BLOCK = 4_000_000
-_KEPT = 60_000_000
+_KEPT = 140_000_000
 # With more columns than this, a pair has no curves, and its steps are at quartiles, not deciles.
 _WIDE = 40
 _MANY_COLUMNS = 16
@@ -92,8 +93,7 @@ class Dictionary:
         self.is_condition = of_columns[self.first] & of_columns[self.second]
         self.scales = np.array([1.0, *map(self._scale, self.parts)])
         self._kept: list[tuple[slice, Floats]] = []
-        if len(self.scales) * values.shape[1] <= _KEPT:
-            self._kept = list(self.blocks())
+        self._kept = list(islice(self.blocks(), _KEPT // _BLOCK))
 
     def _scale(self, part: Part) -> float:
         """Single precision serves for parts of about unit size."""
@@ -102,11 +102,9 @@ class Dictionary:
 
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
         """Some rows at a time, and their matrix with a row for each part."""
-        if self._kept:
-            yield from self._kept
-            return
+        yield from self._kept
         size = max(_BLOCK // len(self.scales), 1)
-        for start in range(0, self.values.shape[1], size):
+        for start in range(len(self._kept) * size, self.values.shape[1], size):
             values = self.values[:, start : start + size]
             matrix = np.ones((len(self.scales), values.shape[1]), dtype=np.float32)
             for j, part in enumerate(self.parts, 1):
