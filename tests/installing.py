@@ -17,7 +17,8 @@ def wheel(folder):
 def git_url(folder):
     if not (shutil.which("git") and (ROOT / ".git").exists()):
         pytest.skip("install git, and test in a clone")
-    return f"git+{ROOT.resolve().as_uri()}"
+    # Beside a package's name, older pips need the URL to have a host.
+    return f"git+{ROOT.resolve().as_uri()}".replace("file:///", "file://localhost/")
 
 
 SOURCES = {"wheel": (wheel, "pandas<3"), "git": (git_url, "pandas")}
