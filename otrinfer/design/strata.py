@@ -85,7 +85,8 @@ def read_strata(given: Any, table: Table, randomised: Rows, timeline: Timeline) 
     # Whatever the randomisation used was known at baseline.
     replace(timeline, unvouched=()).admit("strata", columns, 0)
     codes = np.full(len(table), -1)
-    codes[randomised] = _combined([_levels(node, table.take(randomised)) for node in nodes])
+    those_randomised = table.take(randomised)
+    codes[randomised] = _combined([_levels(node, those_randomised) for node in nodes])
     found = Stratification(" + ".join(map(deparse, nodes)), codes)
     if found.count == np.sum(codes >= 0):
         text = (

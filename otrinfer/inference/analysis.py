@@ -78,6 +78,13 @@ Tallies = dict[Hashable, Any]
 Targets = Callable[[Scores], Tallies]
 
 
+class BySplit(list[Any]):
+    """A tally that keeps an entry for each split."""
+
+    def absorb(self, other: BySplit) -> None:
+        self.extend(other)
+
+
 def absorb(tallies: Tallies, others: Tallies) -> Tallies:
     for key, tally in tallies.items():
         tally.absorb(others[key])

@@ -266,11 +266,12 @@ class Censored(Outcome):
         for arm, rows in first_arms(sample).items():
             time = follow_up.time[rows]
             weights = sample.row_weights[rows]
-            estimator = KaplanMeier(time, follow_up.event[rows], weights)
+            event = follow_up.event[rows]
+            estimator: KaplanMeier
             if self._rises:
-                estimator = AalenJohansen(
-                    time, follow_up.event[rows], follow_up.counted[rows], weights
-                )
+                estimator = AalenJohansen(time, event, follow_up.counted[rows], weights)
+            else:
+                estimator = KaplanMeier(time, event, weights)
             clusters = None if sample.clusters is None else sample.clusters[rows]
             arms.append(estimator.curve(arm, time.max(), clusters))
         authors = "Aalen-Johansen" if self._rises else "Kaplan-Meier"

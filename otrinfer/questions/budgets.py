@@ -13,7 +13,7 @@ import pandas as pd
 from otrinfer import arguments
 from otrinfer.arrays import Floats
 from otrinfer.errors import OTRError, warn
-from otrinfer.inference.analysis import Scores, Tallies
+from otrinfer.inference.analysis import BySplit, Scores, Tallies
 from otrinfer.inference.estimate import Estimate
 from otrinfer.inference.intervals import bracket, reaching
 from otrinfer.inference.problem import Problem
@@ -39,13 +39,6 @@ class _Figure(Enum):
 class _AtBudget:
     place: int
     figure: _Figure
-
-
-class _BySplit(list[Floats]):
-    """A figure for each budget, from each split."""
-
-    def absorb(self, other: list[Floats]) -> None:
-        self.extend(other)
 
 
 class BudgetValue(NamedTuple):
@@ -93,8 +86,8 @@ def _tallies(
     in_quarter = replace(fit.training, sets=np.eye(4, dtype=bool), weights=None).totals(shares)
     spent = np.minimum(unlimited, aims[:, None, None])
     tallies: Tallies = {
-        _Figure.SHADOW_PRICE: _BySplit((etas * in_quarter).sum(axis=2).T),
-        _Figure.SPENT: _BySplit((spent * in_quarter).sum(axis=2).T),
+        _Figure.SHADOW_PRICE: BySplit((etas * in_quarter).sum(axis=2).T),
+        _Figure.SPENT: BySplit((spent * in_quarter).sum(axis=2).T),
     }
     own_set = fit.training.cells + 4 * np.arange(len(unlimited))[:, None]
     for place, margin in enumerate(margins):

@@ -11,7 +11,7 @@ import numpy as np
 from otrinfer import parallel
 from otrinfer.arrays import Floats, Integers
 from otrinfer.errors import warn
-from otrinfer.inference.analysis import Analysis, Scores, Tallies, absorb
+from otrinfer.inference.analysis import Analysis, BySplit, Scores, Tallies, absorb
 from otrinfer.inference.estimate import Estimate
 from otrinfer.inference.method import CrossFitting
 from otrinfer.inference.problem import Problem
@@ -44,11 +44,6 @@ class _Rival:
 
     place: int
     figure: _Figure
-
-
-class _Forecasts(list[Forecast]):
-    def absorb(self, other: list[Forecast]) -> None:
-        self.extend(other)
 
 
 class Spending(NamedTuple):
@@ -180,7 +175,7 @@ def _judged(
     }
     if decided.merits is not None:
         by_split = scores.fits[0].training.cells, decided.merits, scores.arms.swapaxes(0, 1)
-        tallies[_Figure.FORECASTS] = _Forecasts(map(Forecast, *by_split))
+        tallies[_Figure.FORECASTS] = BySplit(map(Forecast, *by_split))
         unmoved = chosen(scores.arms, np.broadcast_to(on_all_rows, value.shape))
         tallies[_Figure.WOBBLE] = scores.tally(value - unmoved)
     for place, shares in enumerate(_lotteries(problem, learner)):

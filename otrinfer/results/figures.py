@@ -28,6 +28,12 @@ def share(value: float) -> str:
     return "over 99%" if 0.99 < value < 1 else f"{value:.0%}"
 
 
+def allocation(labels: Sequence[str], shares: Sequence[float]) -> str:
+    """As in "A to 40%, B to 60%". An arm that nobody gets is left out."""
+    pairs = zip(labels, shares, strict=True)
+    return ", ".join(f"{label} to {share(given)}" for label, given in pairs if given)
+
+
 def p_value(value: float) -> str:
     if math.isnan(value):
         return ""

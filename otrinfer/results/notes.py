@@ -35,6 +35,10 @@ def better(record: Record) -> str:
     return "higher is better" if record["maximize"] else "lower is better"
 
 
+def title(record: Record) -> str:
+    return f"{words_of(record).title}{net_of_cost(record)} ({better(record)})"
+
+
 def direction(record: Record) -> list[str]:
     return words_of(record).direction
 

@@ -146,5 +146,4 @@ def paper_table(source: Source, record: Record, level: float) -> PaperTable:
     columns["p"] = p_values + [figures.p_value(x.p_value) for x in report.lines[len(regimes) :]]
     count = len(report.lines)
     columns = {x: cells + [""] * (count - len(cells)) for x, cells in columns.items() if any(cells)}
-    title = f"{words_of(record).title}{notes.net_of_cost(record)} ({notes.better(record)})"
-    return PaperTable(title, columns, _notes(record, report, columns))
+    return PaperTable(notes.title(record), columns, _notes(record, report, columns))

@@ -59,17 +59,16 @@ def _mostly(labels: list[str], arm: int, profile: Profile) -> str:
 
 def who(rule: BenefitRule, findings: Findings, appraisal: Appraisal, has_gain: bool) -> str:
     labels = list(map(as_typed, rule.labels))
-    pairs = zip(labels, findings.shares, strict=True)
-    given = [f"{label} to {figures.share(share)}" for label, share in pairs if share]
-    shares = f"The rule gives {', '.join(given)}"
+    shares = f"The rule gives {figures.allocation(labels, findings.shares)}"
+    arms_given = sum(map(bool, findings.shares))
     if has_gain or appraisal.spending or findings.best_arm is None:
         described = [_mostly(labels, arm, x) for arm, x in findings.profiles.items()]
-        doubt = [] if has_gain or len(given) == 1 else ["Its choice among people may be noise."]
+        doubt = [] if has_gain or arms_given == 1 else ["Its choice among people may be noise."]
         return " ".join([f"{shares}.", *described, *doubt])
     one_arm = (
         "Nothing was found to beat one arm for all, and the arm with the best estimated mean is "
         f"{labels[findings.best_arm]}."
     )
-    if len(given) == 1:
+    if arms_given == 1:
         return f"{one_arm} {shares}."
     return f"{one_arm} {shares}, which may be noise."

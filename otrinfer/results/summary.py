@@ -193,9 +193,8 @@ def _fitted_rule(stage: StageRecord, no_gain: bool) -> str:
         text = f"gives {show(stage['arms'][1])} to {figures.share(shares[1])} of these people"
         lead_in = ": those with"
     else:
-        pairs = zip(stage["arms"], shares, strict=True)
-        given = [f"{show(arm)} to {figures.share(share)}" for arm, share in pairs if share]
-        text = f"gives {', '.join(given)}"
+        labels = list(map(show, stage["arms"]))
+        text = f"gives {figures.allocation(labels, shares)}"
         lead_in = ", by the greatest of"
     if stage["inequality"]:
         text += f"{lead_in} {stage['inequality']}"
@@ -260,7 +259,7 @@ def summarise(
     standings = standings_of(record)
     report = report_of(record, standings, level)
     blocks: list[Block] = [
-        f"{words_of(record).title}{notes.net_of_cost(record)} ({notes.better(record)})",
+        notes.title(record),
         report.grid(),
         *(f"{x} {HOW_TO_IMPUTE}" for x in information.note([x.basis for x in report.lines])),
         *notes.direction(record),

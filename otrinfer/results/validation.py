@@ -187,9 +187,7 @@ class Validation:
 
     def _answers(self) -> Facts:
         labels = list(map(as_typed, self._labels))
-        pairs = zip(labels, self._found.shares, strict=True)
-        given = ", ".join(f"{label} to {figures.share(share)}" for label, share in pairs if share)
-        who = f"It gives {given}."
+        who = f"It gives {figures.allocation(labels, self._found.shares)}."
         if self._spending:
             spent = self._found.spent
             here = "is not enforced here" if spent is None else f"here it spends {spent:.3g}"

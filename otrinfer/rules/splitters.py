@@ -1,6 +1,7 @@
 """Read the formula of a tree or a rule: what it may use, written so that R can evaluate it too."""
 
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from otrinfer import spelling
@@ -35,6 +36,11 @@ class Splitter(NamedTuple):
 
     node: Node
     as_factor: bool = False
+
+
+def factor_columns(splitters: Sequence[Splitter]) -> list[str]:
+    """The columns that are split as levels."""
+    return [x.node.name for x in splitters if x.as_factor and isinstance(x.node, Name)]
 
 
 def in_r(node: Node) -> str:

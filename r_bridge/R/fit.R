@@ -248,14 +248,11 @@ python_fit <- function(fit) {
     )
     moved <- abs(again$estimate - fit$estimate) / fit$std_error
     if (isTRUE(moved > 1e-6)) {
-      warning(warningCondition(
-        paste0(
-          "The saved fit was run again, and its estimate moved from ",
-          fit$estimate, " to ", again$estimate, ". What follows comes from ",
-          "the new run. Make a new fit, so that all its figures agree."
-        ),
-        class = "otrinfer_warning"
-      ))
+      caution(
+        "The saved fit was run again, and its estimate moved from ",
+        fit$estimate, " to ", again$estimate, ". What follows comes from ",
+        "the new run. Make a new fit, so that all its figures agree."
+      )
     }
     handle$fit <- again
   }

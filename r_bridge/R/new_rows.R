@@ -1,10 +1,6 @@
 # Check new rows against what a saved rule says of its columns. The checks are those
 # of otrinfer/rules/intake.py.
 
-caution <- function(...) {
-  warning(warningCondition(paste0(...), class = "otrinfer_warning"))
-}
-
 listed <- function(values) {
   text <- as_text(values)
   toString(ifelse(vapply(values, is.character, NA), sQuote(text, FALSE), text))

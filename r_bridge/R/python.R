@@ -8,12 +8,16 @@ refuse <- function(...) signal_error("otrinfer_error", ...)
 
 setup_problem <- function(...) signal_error("otrinfer_setup_error", ...)
 
+caution <- function(...) {
+  warning(warningCondition(paste0(...), class = "otrinfer_warning"))
+}
+
 # Ask Python for one thing, and raise what it reports as R conditions.
 ask <- function(action, arguments) {
   arguments <- encode(arguments)
   reply <- host()$call(action, arguments)
   for (text in decode(reply$warnings)) {
-    warning(warningCondition(text, class = "otrinfer_warning"))
+    caution(text)
   }
   if (!is.null(reply$refusal)) refuse(decode(reply$refusal))
   if (!is.null(reply$failure)) {

@@ -214,8 +214,7 @@ setup_python <- function(source = NULL, python = NULL, packages = NULL) {
   own <- if (!is.null(source)) source_requirement(source)
   if (!is.null(python) && (is.null(own) || is_managed())) {
     why <- if (is_managed()) "reticulate manages Python" else "there is no `source`"
-    text <- paste0("`python` is not used, because ", why, ".")
-    warning(warningCondition(text, class = "otrinfer_warning"))
+    caution("`python` is not used, because ", why, ".")
     python <- NULL
   }
   if (length(c(own, packages)) > 0) {

@@ -31,17 +31,28 @@ class KaplanMeier:
         self.survival = np.cumprod(1 - self._hazard)
         self.heights = self.survival
 
-    def log_errors(self, steps: Integers, clusters: Integers | None) -> Floats:
-        """Of log S at some steps, by the infinitesimal jackknife. Unweighted, it is Greenwood's."""
-        jump = self._event * np.append(0, 1 / self._survivors)[self._spans]
-        drift = np.append(0, np.cumsum(self._hazard / self._survivors))
+    def _martingale(self, events: Flags, hazard: Floats, factor: Floats) -> Callable[[int], Floats]:
+        """Each row's sum, up to a step, of a factor times its event less its hazard."""
+        jump = events * np.append(0, factor)[self._spans]
+        drift = np.append(0, np.cumsum(hazard * factor))
+        spans = self._spans
+        return lambda step: jump * (spans <= step + 1) - drift[np.minimum(spans, step + 1)]
+
+    def _jackknife(
+        self, influence: Callable[[int], Floats], steps: Integers, clusters: Integers | None
+    ) -> Floats:
+        """The standard error at each step, from each row's influence there."""
         errors = np.empty(len(steps))
         for at, step in enumerate(steps):
-            ended = self._spans <= step + 1
-            influence = self._weights * (jump * ended - drift[np.minimum(self._spans, step + 1)])
-            totals = influence if clusters is None else np.bincount(clusters, influence)
+            weighted = self._weights * influence(step)
+            totals = weighted if clusters is None else np.bincount(clusters, weighted)
             errors[at] = np.sqrt(totals @ totals)
         return errors
+
+    def log_errors(self, steps: Integers, clusters: Integers | None) -> Floats:
+        """Of log S at some steps, by the infinitesimal jackknife. Unweighted, it is Greenwood's."""
+        influence = self._martingale(self._event, self._hazard, 1 / self._survivors)
+        return self._jackknife(influence, steps, clusters)
 
     def limits(self, steps: Integers, clusters: Integers | None) -> tuple[Floats, Floats]:
         """At 95%, on the scale of log(-log S), which keeps them between 0 and 1."""
@@ -77,13 +88,6 @@ class AalenJohansen(KaplanMeier):
         self._before = np.append(1, self.survival)[:-1]
         self.heights = np.cumsum(self._before * self._own_hazard)
 
-    def _martingale(self, events: Flags, hazard: Floats, factor: Floats) -> Callable[[int], Floats]:
-        """Each row's sum, up to a step, of a factor times its event less its hazard."""
-        jump = events * np.append(0, factor)[self._spans]
-        drift = np.append(0, np.cumsum(hazard * factor))
-        spans = self._spans
-        return lambda step: jump * (spans <= step + 1) - drift[np.minimum(spans, step + 1)]
-
     def errors(self, steps: Integers, clusters: Integers | None) -> Floats:
         """By the infinitesimal jackknife."""
         of_its_own = self._martingale(
@@ -91,13 +95,11 @@ class AalenJohansen(KaplanMeier):
         )
         of_any = self._martingale(self._event, self._hazard, 1 / self._survivors)
         so_far = self._martingale(self._event, self._hazard, self.heights / self._survivors)
-        errors = np.empty(len(steps))
-        for at, step in enumerate(steps):
-            influence = of_its_own(step) - self.heights[step] * of_any(step) + so_far(step)
-            influence *= self._weights
-            totals = influence if clusters is None else np.bincount(clusters, influence)
-            errors[at] = np.sqrt(totals @ totals)
-        return errors
+
+        def influence(step: int) -> Floats:
+            return of_its_own(step) - self.heights[step] * of_any(step) + so_far(step)
+
+        return self._jackknife(influence, steps, clusters)
 
     def limits(self, steps: Integers, clusters: Integers | None) -> tuple[Floats, Floats]:
         """At 95%, on the scale of log(-log(1 - F)), as for the share without an event."""

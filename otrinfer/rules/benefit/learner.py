@@ -7,7 +7,6 @@ import numpy as np
 
 from otrinfer.arrays import Floats, Integers
 from otrinfer.errors import collected_warnings
-from otrinfer.formulas.syntax import Name
 from otrinfer.inference.recursion import hard_rule
 from otrinfer.rules.benefit.cohorts import Cohort, Cohorts, predictions
 from otrinfer.rules.benefit.fitting import Fitted
@@ -17,6 +16,7 @@ from otrinfer.rules.intake import Intake
 from otrinfer.rules.policy import Policy
 from otrinfer.rules.rationing import Budget
 from otrinfer.rules.rule import Decisions, Learnt, RuleLearner
+from otrinfer.rules.splitters import factor_columns
 
 _MOST_SPLITS = 5
 # The held-out splits together take about this many rows.
@@ -73,9 +73,7 @@ class BenefitLearner(RuleLearner):
         covariates = [cohorts.covariates[place] for place in used]
         shadow_price = self._shadow_price(self._merits(fits)) if self.budget else 0.0
         importance = np.max([fitted.importance for fitted in fits], axis=0).tolist()
-        factors = [
-            x.node.name for x in cohorts.splitters if x.as_factor and isinstance(x.node, Name)
-        ]
+        factors = factor_columns(cohorts.splitters)
         nodes = [covariate.node for covariate in covariates]
         rule = BenefitRule(
             expression=hashlib.sha256(repr((models, shadow_price)).encode()).hexdigest(),

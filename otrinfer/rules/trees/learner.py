@@ -12,12 +12,11 @@ from otrinfer import arguments
 from otrinfer.arrays import Flags, Floats, Integers
 from otrinfer.errors import OTRError
 from otrinfer.formulas.expressions import Evaluator
-from otrinfer.formulas.syntax import Name
 from otrinfer.rules.intake import Intake
 from otrinfer.rules.policy import Policy
 from otrinfer.rules.rationing import Budget
 from otrinfer.rules.rule import Decisions, Learnt, RuleLearner
-from otrinfer.rules.splitters import read_splitters
+from otrinfer.rules.splitters import factor_columns, read_splitters
 from otrinfer.rules.trees.budget import USUAL_SEARCHES, Rationer
 from otrinfer.rules.trees.cuts import MOST_CUTS, as_typed, constant, read_variables
 from otrinfer.rules.trees.rule import Leaf, TreeRule, parsed
@@ -150,7 +149,7 @@ class TreeLearner(RuleLearner):
         everybody = np.ones(self.problem.n, dtype=bool)
         leaves = list(self._leaves(root, Leaf((), (), 0, 0, ()), everybody, {}, scores))
         expression = _expression(leaves, self.stage.treatment.labels)
-        factors = [x.node.name for x in self.splitters if x.as_factor and isinstance(x.node, Name)]
+        factors = factor_columns(self.splitters)
         nodes = [parsed(text) for text in (expression, *(leaf.condition for leaf in leaves))]
         intake = Intake.of(self.stage, nodes, factors, self.evaluate.states)
         return Learnt(TreeRule(expression, self.stage.treatment.labels, intake, leaves), arms)
