@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import benefit, checks, outcomes, questions, suites, whole_analysis
+from benchmarks import benefit, checks, outcomes, questions, releases, suites, whole_analysis
 from docs import markdown
 from otrinfer.errors import collected_warnings
 
@@ -19,6 +19,7 @@ _EVERY = [
     whole_analysis.beside_peers,
     whole_analysis.least_arithmetic,
     whole_analysis.shares_of_time,
+    releases.beside_releases,
     questions.questions_in_fits,
     questions.questions_at_scale,
     suites.large_data,
