@@ -6,25 +6,26 @@ As in R's `lm`, such a column is left out of that fit. Arrays have one fit in ea
 import numpy as np
 
 from otrinfer.arrays import Flags, Floats
-from otrinfer.learners.crossproducts import WIDE
+from otrinfer.learners.crossproducts import WIDE, solve_definite
 
 
 def _mark(aliased: Flags, gram: Floats, floor: Floats) -> None:
     """For one wide matrix LAPACK is faster, though it has to start again after each such column."""
     from scipy.linalg.lapack import dpotrf
 
-    gram = gram.copy()
     while True:
         lower, failed = dpotrf(gram.T, lower=True, clean=False)
-        small = (lower.diagonal() ** 2 <= floor) & ~aliased[: len(gram)]
-        small[failed - 1] |= failed > 0
-        if not small.any():
-            return
+        small = lower.diagonal() ** 2 <= floor
+        if failed:
+            small[failed - 1] = True
         j = small.argmax()
+        if not small[j]:
+            return
         aliased[j] = True
+        gram = gram.copy()
         gram[j] = 0
         gram[:, j] = 0
-        gram[j, j] = 1
+        gram[j, j] = 1 + 2 * floor[j]
 
 
 def find_aliased(gram: Floats, fixed: int) -> Flags:
@@ -72,7 +73,7 @@ def restoring(gram: Floats, aliased: Flags, triangle: Floats, coef: Floats) -> F
     columns = np.argsort(~aliased, axis=1, kind="stable")[:, :most]
     real = np.take_along_axis(aliased, columns, axis=1)
     chosen = np.eye(fixed)[columns].swapaxes(1, 2) * real[:, None]
-    unseen = chosen - np.linalg.solve(without(gram, aliased), gram @ chosen * ~aliased[:, :, None])
+    unseen = chosen - solve_definite(without(gram, aliased), gram @ chosen * ~aliased[:, :, None])
     original = (triangle / np.diag(triangle)[:, None])[columns] * real[:, :, None]
     square = original @ unseen + np.eye(most) * ~real[:, :, None]
     return coef - unseen @ np.linalg.solve(square, original @ coef)

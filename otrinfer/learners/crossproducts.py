@@ -12,7 +12,6 @@ from otrinfer.learners.basis import CHUNK_ROWS
 _MOST_PRODUCTS = 4_000_000
 # From this many columns, it pays to mend a Hessian and not to work it out again.
 WIDE = 30
-_DRIFT = 1.4
 
 
 @cache
@@ -22,6 +21,20 @@ def _unpacking(width: int) -> Integers:
     place = np.zeros((width, width), dtype=np.intp)
     place[upper] = place.T[upper] = np.arange(len(upper[0]))
     return place
+
+
+def solve_definite(grams: Floats, right: Floats) -> Floats:
+    """Each fit's vector or matrix of unknowns. Wide matrices repay a call of LAPACK for each."""
+    from scipy.linalg.lapack import dposv
+
+    if grams.shape[1] < WIDE:
+        return np.linalg.solve(grams, right.reshape(*grams.shape[:2], -1)).reshape(right.shape)
+    solved = np.empty_like(right)
+    for fit, (gram, known) in enumerate(zip(grams, right, strict=True)):
+        _, solved[fit], failed = dposv(gram.T, known, lower=True)
+        if failed:
+            solved[fit] = np.linalg.solve(gram, known)
+    return solved
 
 
 class Block:
@@ -55,20 +68,11 @@ class Block:
             gram[:] = self.gram_of_rows(used, weight[used])
         return grams
 
-    def gram_of_rows(self, rows: Integers, weights: Floats) -> Floats:
-        scaled = self.x.take(rows, axis=0)
-        scaled *= np.sqrt(weights)[:, None]
+    def gram_of_rows(self, rows: Integers, weights: Floats, rough: bool = False) -> Floats:
+        scaled = (self.single if rough else self.x).take(rows, axis=0)
+        if (weights != 1).any():
+            scaled *= np.sqrt(weights, dtype=scaled.dtype)[:, None]
         return scaled.T @ scaled
-
-    def signed_gram(self, rows: Integers, weights: Floats) -> Floats:
-        """For many rows, two symmetric products cost less than one general one."""
-        if len(rows) < 150:
-            x = self.x.take(rows, axis=0)
-            return (x * weights[:, None]).T @ x
-        up = weights > 0
-        return self.gram_of_rows(rows[up], weights[up]) - self.gram_of_rows(
-            rows[~up], -weights[~up]
-        )
 
 
 class Blocks:
@@ -96,54 +100,3 @@ class Blocks:
             by_cell += block.gram(training.of_rows(part).in_cell().reshape(len(by_cell), -1))
         by_set = training.sets.astype(float) @ by_cell.reshape(splits, training.sets.shape[1], -1)
         return by_set.reshape(splits * sets, self.width, self.width)
-
-
-class Grams:
-    """X'WX of each fit, kept up as its weights change from step to step.
-
-    A wide one is `lazy`: it takes in only the rows whose weight has drifted by 40% since they were
-    last taken in. So it is within 40% of the truth in every direction, which is enough for a Newton
-    step. The weights start as `weights` times each fit's `factor`, and `plain` is X'WX without it.
-    """
-
-    def __init__(
-        self, blocks: Blocks, plain: Floats, weights: Floats, factor: Floats, lazy: bool = True
-    ) -> None:
-        self.lazy = lazy and blocks.width >= WIDE
-        self._grams = plain * factor[:, None, None]
-        self._taken = weights * factor[:, None] if self.lazy else None
-        self._fits: Integers = np.arange(len(plain))
-        self._afresh = True
-
-    def begin(self, fits: Integers, exact: bool) -> None:
-        """`add` is then to be given every block's new weights, for these fits."""
-        self._fits = fits
-        self._afresh = exact or not self.lazy
-        if not self.lazy:
-            self._grams = np.zeros((len(fits), *self._grams.shape[1:]))
-        elif exact:
-            self._grams[fits] = 0
-
-    def add(self, part: slice, block: Block, weights: Floats) -> None:
-        if self._taken is None:
-            self._grams += block.gram(weights)
-        elif self._afresh:
-            self._grams[self._fits] += block.gram(weights)
-            self._taken[self._fits, part] = weights
-        else:
-            every = len(self._fits) == len(self._taken)
-            old = self._taken[slice(None) if every else self._fits, part]
-            drifted = weights > _DRIFT * old
-            drifted |= old > _DRIFT * weights
-            at = np.flatnonzero(drifted)
-            which, rows = np.divmod(at, len(block.x))
-            new = weights.take(at).astype(float)
-            change = new - old.take(at)
-            ends = np.searchsorted(which, range(len(weights) + 1))
-            self._taken[self._fits[which], rows + part.start] = new
-            for fit, start, end in zip(self._fits, ends, ends[1:], strict=False):
-                if start < end:
-                    self._grams[fit] += block.signed_gram(rows[start:end], change[start:end])
-
-    def total(self) -> Floats:
-        return self._grams[self._fits] if self.lazy else self._grams

@@ -9,7 +9,7 @@ from otrinfer import arguments
 from otrinfer.arrays import Floats, Integers, Rows
 from otrinfer.errors import OTRError
 from otrinfer.formulas.layout import Design
-from otrinfer.learners import solvers
+from otrinfer.learners import logistic, solvers
 from otrinfer.learners.base import Encoded, Training, into
 from otrinfer.learners.basis import Basis
 from otrinfer.learners.crossproducts import Blocks
@@ -80,7 +80,7 @@ class GAMFits:
         self.y = y
         self.training = training
         self.binary = binary
-        solve = solvers.solve_logistic if binary else solvers.solve_gaussian
+        solve = logistic.solve_logistic if binary else solvers.solve_gaussian
         self.solution = solve(basis, Blocks(x.matrix, rows), y, training)
 
     def predict(self, x: Encoded, out: Floats | None = None) -> Floats:
@@ -91,7 +91,7 @@ class GAMFits:
         """Predictions with one fit in each row."""
         eta = np.matmul(self.solution.coef, x.matrix.T, out=out)
         if self.binary:
-            return solvers.expit(eta)
+            return logistic.expit(eta)
         eta += self.solution.level[:, None]
         return eta
 

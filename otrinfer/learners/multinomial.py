@@ -16,7 +16,8 @@ from otrinfer.formulas import limits
 from otrinfer.learners import aliasing, solvers
 from otrinfer.learners.base import Encoded, Training
 from otrinfer.learners.basis import Basis
-from otrinfer.learners.crossproducts import Blocks, Grams
+from otrinfer.learners.crossproducts import Blocks
+from otrinfer.learners.curvature import Grams, of_fits
 from otrinfer.learners.newton import Likelihood, Need, newton
 
 # A lazy Hessian keeps a weight for each row and pair of classes.
@@ -68,7 +69,7 @@ class _Multinomial(Likelihood):
         for gram in pairs.values():
             gram.begin(fits, need == "both")
         for part, block in self.blocks:
-            weights = self._weights(fits, part)
+            weights = of_fits(self.weights, fits, part)
             chances = _chances(coef, block.x, self.loadings)
             weighted = chances * weights
             gradient += (self.y[:, None, part] * weights - weighted) @ block.x

@@ -6,13 +6,16 @@ import pytest
 from scipy.special import expit
 
 from otrinfer.formulas.layout import Design, Layout
-from otrinfer.learners import solvers
+from otrinfer.learners import curvature, logistic
 from otrinfer.learners.base import Training
+from otrinfer.learners.crossproducts import Block
 from otrinfer.learners.gam import GAM
+from otrinfer.learners.newton import RIDGE
 from otrinfer.learners.regression import Regression
 from tests.support import fit, least_squares, plain_logistic
 
 WIDTH, EVERY = 40, slice(None)
+QUARTERS = np.eye(4, dtype=bool)
 
 
 def wide(n=1500, classes=2):
@@ -22,11 +25,15 @@ def wide(n=1500, classes=2):
     return x, scores.argmax(axis=1)
 
 
-def left_out(x, y, weights=None):
-    """Each class's chance for every row, from the four fits that leave a quarter out."""
+def regression(x):
     layout = Layout(tuple(map(str, range(x.shape[1]))), True, tuple(range(x.shape[1])), ())
-    model = Regression("learner", GAM(), Design(layout, x), 2, 0)
-    training = Training(np.arange(len(y))[None] % 4, ~np.eye(4, dtype=bool), weights)
+    return Regression("learner", GAM(), Design(layout, x), 2, 0)
+
+
+def left_out(x, y, weights=None, sets=~QUARTERS):
+    """Each class's chance for every row, by default from the fits that leave a quarter out."""
+    model = regression(x)
+    training = Training(np.arange(len(y))[None] % 4, sets, weights)
     return model.fit_classes(y, training, EVERY).predict(model.x)[:, 0]
 
 
@@ -55,6 +62,53 @@ def test_a_separated_fit_ends_at_its_limit():
     np.testing.assert_allclose(left_out(x, y)[1, 0], expected, atol=3e-5)
 
 
+def high_leverage(kind, seed):
+    """Rare events, and rows that a short step in the coefficients moves a long way."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(6000, 32))
+    if kind != "outliers":
+        x[:, 8:] = rng.random((6000, 24)) < np.geomspace(4e-4, 0.05, 24)
+    y = 1 * (rng.random(6000) < expit(x[:, :8] @ rng.normal(0, 0.3, 8) - 2))
+    if kind == "outliers":
+        x[:48, 8:] *= 1 + 300 * np.eye(24).repeat(2, axis=0)
+    return x, y + y * (rng.random(6000) < 0.4) * (kind == "three classes")
+
+
+@pytest.mark.parametrize("kind", ["outliers", "rare levels", "three classes"])
+def test_rows_of_high_leverage_leave_no_fit_short_of_its_maximum(kind):
+    for seed in range(12):
+        x, y = high_leverage(kind, seed)
+        residuals = (y == np.arange(y.max() + 1)[:, None, None]) - left_out(x, y, sets=QUARTERS)
+        scores = (residuals * QUARTERS[:, np.arange(len(y)) % 4]) @ (
+            x / abs(x).max(axis=0, initial=1)
+        )
+        assert abs(scores).max() < 1e-3, seed
+
+
+@pytest.mark.parametrize("outlier", [1e4, 1e6, 1e7, 1e8])
+def test_a_column_that_is_all_but_constant_beside_its_outlier_is_fitted_in_full(outlier):
+    x, y = wide()
+    x[0, 0] = outlier
+    matrix = regression(x).x.matrix
+    train = np.arange(len(y)) % 4 != 0
+    coef = np.zeros(WIDTH + 1)
+    for _ in range(12):
+        p = expit(matrix @ coef)
+        hessian = (matrix.T * train * p * (1 - p)) @ matrix + RIDGE * np.eye(WIDTH + 1)
+        coef += np.linalg.solve(hessian, (train * (y - p)) @ matrix - RIDGE * coef)
+    np.testing.assert_allclose(left_out(x, y)[1, 0], expit(matrix @ coef), atol=3e-5)
+
+
+def test_a_rough_mend_never_takes_curvature_away():
+    x, _ = wide()
+    x[:, 1:20] += 3 * x[:, :1]
+    change = np.random.default_rng(4).uniform(-0.2, 0.05, len(x))
+    mended = np.zeros((WIDTH, WIDTH))
+    curvature._mend(mended, Block(x), np.arange(len(x)), change, rough=True)
+    errors = np.linalg.eigvalsh(mended - (x.T * change) @ x)
+    assert 0 < errors.min() < errors.max() < 1e-5 * abs(mended).max()
+
+
 def test_the_outcomes_left_out_have_no_say():
     x, y = separated()
     flipped = np.where(np.arange(len(y)) % 4 == 1, 1 - y, y)
@@ -78,9 +132,9 @@ def passes(monkeypatch):
     """Counts the fits that each pass over the rows serves."""
     counts = []
     for name in ("derivatives", "loss"):
-        original = getattr(solvers._Bernoulli, name)
+        original = getattr(logistic._Bernoulli, name)
         monkeypatch.setattr(
-            solvers._Bernoulli,
+            logistic._Bernoulli,
             name,
             lambda self, fits, *a, f=original: counts.append(len(fits)) or f(self, fits, *a),
         )
@@ -89,7 +143,7 @@ def passes(monkeypatch):
 
 def test_separation_takes_few_steps(passes):
     left_out(*separated())
-    assert sum(passes) < 4 * 13
+    assert sum(passes) < 4 * 6
 
 
 @pytest.mark.filterwarnings("ignore::otrinfer.OTRWarning")
