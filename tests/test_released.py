@@ -55,6 +55,8 @@ LIMITS = {"conf_int_conservative", "conservative", "report", "compare", "by", "b
 # What docs/upgrading.md lists as corrected, by call. None stands for any answer.
 CORRECTED = {
     "gaps": {"contrast"},
+    # Two cuts tie exactly in one of its held-out trees, and rounding chose the later.
+    "dropped": {"tree"},
     "confounded": LIMITS,
     "small risk": {*LIMITS, "conf_int", "value", "tidy", "tree"} - {"budget"},
     "small arm": None,

@@ -229,11 +229,10 @@ class Analysis:
             best[Kind.SHARPENED] = scorer(sharpened).psi
         if self.optimistic_rule:
             best[Kind.OPTIMISTIC] = scorer(self.optimistic_rule).psi
-        follow = Follower(plan, fits, scorer)
         scores = Scores(
             best=best,
             arms=carry(smoothed.psi, problem.stages[0].rows, smoothed.arm_scores[0]),
-            regimes={key: follow(regime) for key, regime in regimes.items()},
+            regimes=Follower(plan, fits, scorer)(regimes),
             counted=self.method.row_weights(problem, training, fits),
             sampling=problem.sampling,
             fits=fits,

@@ -1,6 +1,7 @@
 """Score fixed regimes, and the gain from moving rows off them."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,9 @@ from otrinfer.inference.method import Plan
 from otrinfer.inference.problem import Problem
 from otrinfer.inference.recursion import StageFit
 from otrinfer.inference.scores import Nuisance, Scorer, carry, chosen
+
+# Refits that share one pass over the rows. More would need larger arrays than the fit itself.
+_FITTED_TOGETHER = 2
 
 
 class Regime(NamedTuple):
@@ -32,11 +36,16 @@ def follow_once(scores: Floats, regime: Regime) -> Followed:
     return Followed(value, [chosen(scores, regime.others[0]) - value])
 
 
-class _Means(NamedTuple):
-    """A stage's mu from every scoring set, and each row's own."""
+class _Later(NamedTuple):
+    """What some stages leave to the one before them, for the regimes that end alike.
 
+    `target` is their outcome, `mu` the first one's means from every scoring set, and `nuisances`
+    each row's own at each of them.
+    """
+
+    target: Floats
     mu: Floats
-    for_scoring: Nuisance
+    nuisances: list[Nuisance]
 
 
 class Follower:
@@ -51,34 +60,47 @@ class Follower:
         self.fits = fits
         self.scorer = scorer
         self.sets = slice(plan.scoring.max() + 1)
-        self._fitted: dict[bytes, _Means] = {}
 
-    def _fit_means(self, k: int, target: Floats) -> _Means:
-        stage = self.problem.stages[k]
-        training = self.fits[k].training.of_sets(self.sets)
-        mu = stage.means(stage.outcome.fit_arms(target[..., stage.rows], stage.codes, training))
-        for_scoring = Nuisance(training.pick(mu, self.plan.scoring), self.scorer.nuisances[k].p)
-        return _Means(mu, for_scoring)
+    def __call__(self, regimes: Mapping[Hashable, Regime]) -> dict[Hashable, Followed]:
+        mu = self.fits[-1].mu[:, :, self.sets]
+        last = _Later(self.problem.y, mu, [self.scorer.nuisances[-1]])
+        followed = dict(self._back_from(len(self.fits) - 1, last, regimes))
+        return {key: followed[key] for key in regimes}
 
-    def _nuisances(self, regime: Regime) -> list[Nuisance]:
-        stages = self.problem.stages
-        means = _Means(self.fits[-1].mu[:, :, self.sets], self.scorer.nuisances[-1])
-        nuisances = [means.for_scoring]
-        target = self.problem.y
-        later_arms = b""
-        for k in reversed(range(len(stages) - 1)):
-            target = carry(target, stages[k + 1].rows, chosen(means.mu, regime.arms[k + 1]))
-            later_arms += regime.arms[k + 1].tobytes()
-            if later_arms not in self._fitted:
-                if len(self._fitted) > 4 * len(stages):
-                    self._fitted.clear()
-                self._fitted[later_arms] = self._fit_means(k, target)
-            means = self._fitted[later_arms]
-            nuisances.insert(0, means.for_scoring)
-        return nuisances
+    def _back_from(
+        self, k: int, later: _Later, regimes: Mapping[Hashable, Regime]
+    ) -> Iterator[tuple[Hashable, Followed]]:
+        """The regimes agree after stage k."""
+        if k == 0:
+            yield from ((key, self._score(x, later.nuisances)) for key, x in regimes.items())
+            return
+        by_arms: dict[bytes, dict[Hashable, Regime]] = {}
+        for key, regime in regimes.items():
+            by_arms.setdefault(regime.arms[k].tobytes(), {})[key] = regime
+        groups = list(by_arms.values())
+        for first in range(0, len(groups), _FITTED_TOGETHER):
+            together = groups[first : first + _FITTED_TOGETHER]
+            arms = [next(iter(group.values())).arms[k] for group in together]
+            for group, earlier in zip(together, self._refits(k, later, arms), strict=True):
+                yield from self._back_from(k - 1, earlier, group)
 
-    def __call__(self, regime: Regime) -> Followed:
-        nuisances = self._nuisances(regime)
+    def _refits(self, k: int, later: _Later, arms: Sequence[Integers]) -> Iterator[_Later]:
+        """Of the stage before k, under each of some choices of arms at k."""
+        stage = self.problem.stages[k - 1]
+        rows = self.problem.stages[k].rows
+        targets = [carry(later.target, rows, chosen(later.mu, each)) for each in arms]
+        training = self.fits[k - 1].training.of_sets(self.sets)
+        for_each = replace(training, sets=np.tile(training.sets, (len(arms), 1)))
+        stacked = np.concatenate(targets, axis=1)[..., stage.rows]
+        means = stage.means(stage.outcome.fit_arms(stacked, stage.codes, for_each))
+        p = self.scorer.nuisances[k - 1].p
+        for place, (target, mu) in enumerate(
+            zip(targets, np.split(means, len(arms), axis=2), strict=True)
+        ):
+            own = for_each.pick(means, self.plan.scoring + place * len(training.sets))
+            yield _Later(target, mu, [Nuisance(own, p), *later.nuisances])
+
+    def _score(self, regime: Regime, nuisances: Sequence[Nuisance]) -> Followed:
         scored = Scorer(self.problem, nuisances, self.scorer.last)(regime.arms)
         # The inverse-propensity weight of having followed the regime up to a stage.
         reach = np.ones_like(scored.psi)

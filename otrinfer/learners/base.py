@@ -6,6 +6,7 @@ coefficients.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -36,6 +37,8 @@ class Training:
         return len(self.cells), len(self.sets)
 
     def of_rows(self, rows: Rows) -> Training:
+        if isinstance(rows, slice) and rows == slice(None):
+            return self
         weights = None if self.weights is None else self.weights[rows]
         return Training(self.cells[:, rows], self.sets, weights)
 
@@ -54,11 +57,9 @@ class Training:
         return self.sets.astype(float) @ self.in_cell()
 
     def totals(self, values: Floats) -> Floats:
-        """The weighted sum of a value of each row, in each training set: B by S."""
-        values = values if self.weights is None else values * self.weights
-        return (
-            np.array([np.bincount(x, values, self.sets.shape[1]) for x in self.cells]) @ self.sets.T
-        )
+        """The weighted sum of each row's value, or of several, in each set: B by S for each."""
+        by_cell = np.tensordot(values, self.in_cell(), (-1, -1))
+        return by_cell @ self.sets.T
 
     def sizes(self) -> Floats:
         """The number of rows in each training set: B by S."""
@@ -98,6 +99,14 @@ class Encoded(NamedTuple):
         return Encoded(self.features[rows], self.matrix[rows])
 
 
+class Subsample(NamedTuple):
+    """Some `rows`, such as an arm's. `y` (n, or B by S by n) and `training` cover just those."""
+
+    rows: Rows
+    y: Floats
+    training: Training
+
+
 class Fits(Protocol):
     """One fitted model for each split and training set."""
 
@@ -134,8 +143,8 @@ class Model(Protocol):
 
     def encode(self, features: Floats) -> Encoded: ...
 
-    def fit(self, x: Encoded, rows: Rows, y: Floats, training: Training, binary: bool) -> Fits:
-        """Fit on `rows` of `x`. `y` (n, or B by S by n) and `training` cover just those rows."""
+    def fit(self, x: Encoded, samples: Sequence[Subsample], binary: bool) -> Sequence[Fits]:
+        """Fit each sample by itself."""
 
     def fit_classes(self, x: Encoded, rows: Rows, codes: Integers, training: Training) -> ClassFits:
         """Fit the chances of three classes or more, coded from 0."""

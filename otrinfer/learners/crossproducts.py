@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -75,6 +76,14 @@ class Block:
         return scaled.T @ scaled
 
 
+class Sums(NamedTuple):
+    """X'WX, X'Wr and r'Wr, with one fit in each row."""
+
+    gram: Floats
+    moment: Floats
+    total: Floats
+
+
 class Blocks:
     """The chosen rows of a model matrix, in pieces that fit the processor's cache."""
 
@@ -92,11 +101,26 @@ class Blocks:
             rows = part if isinstance(self._rows, slice) else self._rows[part]
             yield part, self._only or Block(self._matrix[rows])
 
-    def gram_of_sets(self, training: Training) -> Floats:
-        """X'WX of every training set, added up from the cells that it is made of."""
+    def sums(self, training: Training, y: Floats, origin: float) -> Sums:
+        """For r = y - origin. Whatever all sets share is added up from their cells."""
         splits, sets = training.shape
-        by_cell = np.zeros((splits * training.sets.shape[1], self.width, self.width))
+        cells = training.sets.shape[1]
+        members = training.sets.astype(float)
+        y_is_shared = y.ndim == 1
+        gram = np.zeros((splits * cells, self.width, self.width))
+        total = np.zeros((splits, cells if y_is_shared else sets))
+        moment = np.zeros((total.size, self.width))
         for part, block in self:
-            by_cell += block.gram(training.of_rows(part).in_cell().reshape(len(by_cell), -1))
-        by_set = training.sets.astype(float) @ by_cell.reshape(splits, training.sets.shape[1], -1)
-        return by_set.reshape(splits * sets, self.width, self.width)
+            in_cell = training.of_rows(part).in_cell()
+            gram += block.gram(in_cell.reshape(len(gram), -1))
+            r = y[..., part] - origin
+            weighted = in_cell if y_is_shared else members @ in_cell
+            weighted *= r
+            moment += weighted.reshape(len(moment), -1) @ block.x
+            total += np.einsum("...i,...i->...", weighted, r)
+        gram = members @ gram.reshape(splits, cells, -1)
+        if y_is_shared:
+            moment = members @ moment.reshape(splits, cells, -1)
+            total = total @ members.T
+        fits = splits * sets
+        return Sums(gram.reshape(fits, self.width, -1), moment.reshape(fits, -1), total.ravel())

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from otrinfer.arrays import Floats, Integers, Rows
 from otrinfer.errors import OTRError
 from otrinfer.formulas.layout import Design
-from otrinfer.learners.base import Encoded, Training, into
+from otrinfer.learners.base import Encoded, Subsample, Training, into
 from otrinfer.learners.pygam_fit import quietly
 from otrinfer.spelling import call, show
 
@@ -128,15 +129,13 @@ class ExternalModel:
     def encode(self, features: Floats) -> Encoded:
         return Encoded(features, features)
 
-    def fit(
-        self, x: Encoded, rows: Rows, y: Floats, training: Training, binary: bool
-    ) -> "ExternalFits":
+    def fit(self, x: Encoded, samples: Sequence[Subsample], binary: bool) -> list["ExternalFits"]:
         if self.classifies and not binary:
             raise OTRError(
                 f"{self.name} is a classifier, but what it must predict is not two-valued. Use a "
                 "regressor: a numeric outcome needs one, and so does every stage before the last."
             )
-        return ExternalFits(self._each(x, rows, y, training), training.shape, binary)
+        return [ExternalFits(self._each(x, *one), one.training.shape, binary) for one in samples]
 
     def fit_classes(
         self, x: Encoded, rows: Rows, codes: Integers, training: Training

@@ -1,5 +1,6 @@
 """The default learner: generalised additive models with pygam's bases and penalties."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,12 @@ from otrinfer import arguments
 from otrinfer.arrays import Floats, Integers, Rows
 from otrinfer.errors import OTRError
 from otrinfer.formulas.layout import Design
-from otrinfer.learners import logistic, solvers
-from otrinfer.learners.base import Encoded, Training, into
+from otrinfer.learners.base import Encoded, Subsample, Training, into
 from otrinfer.learners.basis import Basis
-from otrinfer.learners.crossproducts import Blocks
+from otrinfer.learners.logistic import expit, solve_logistic
 from otrinfer.learners.multinomial import MultinomialFits
 from otrinfer.learners.pygam_fit import fit_with_pygam, padded, quietly
+from otrinfer.learners.solvers import Solution, solve_gaussian
 
 # A fitted probability this close to 0 or 1 is a sign of separation.
 _SEPARATED = 1e-6
@@ -61,8 +62,14 @@ class GAMModel:
     def encode(self, features: Floats) -> Encoded:
         return Encoded(features, self.basis.matrix(features))
 
-    def fit(self, x: Encoded, rows: Rows, y: Floats, training: Training, binary: bool) -> "GAMFits":
-        return (GAMFits if self.batched else PygamFits)(self.basis, x, rows, y, training, binary)
+    def fit(self, x: Encoded, samples: Sequence[Subsample], binary: bool) -> list["GAMFits"]:
+        if binary:
+            solutions = [solve_logistic(self.basis, x.matrix, sample) for sample in samples]
+        else:
+            solutions = solve_gaussian(self.basis, x.matrix, samples)
+        kind = GAMFits if self.batched else PygamFits
+        each = zip(samples, solutions, strict=True)
+        return [kind(self.basis, x, sample, solution, binary) for sample, solution in each]
 
     def fit_classes(self, x: Encoded, rows: Rows, codes: Integers, training: Training) -> Any:
         return MultinomialFits(self.basis, x, rows, codes, training)
@@ -72,16 +79,13 @@ class GAMFits:
     """The batched fits of many training sets."""
 
     def __init__(
-        self, basis: Basis, x: Encoded, rows: Rows, y: Floats, training: Training, binary: bool
+        self, basis: Basis, x: Encoded, sample: Subsample, solution: Solution, binary: bool
     ) -> None:
         self.basis = basis
         self.x = x
-        self.rows = rows
-        self.y = y
-        self.training = training
+        self.rows, self.y, self.training = sample
+        self.solution = solution
         self.binary = binary
-        solve = logistic.solve_logistic if binary else solvers.solve_gaussian
-        self.solution = solve(basis, Blocks(x.matrix, rows), y, training)
 
     def predict(self, x: Encoded, out: Floats | None = None) -> Floats:
         flat = None if out is None else out.reshape(len(self.solution.coef), -1)
@@ -89,11 +93,11 @@ class GAMFits:
 
     def batched_means(self, x: Encoded, out: Floats | None = None) -> Floats:
         """Predictions with one fit in each row."""
-        eta = np.matmul(self.solution.coef, x.matrix.T, out=out)
-        if self.binary:
-            return logistic.expit(eta)
-        eta += self.solution.level[:, None]
-        return eta
+        coef = self.solution.coef.copy()
+        # The first column is all ones wherever there is a level.
+        coef[:, :1] += self.solution.level[:, None]
+        eta = np.matmul(coef, x.matrix.T, out=out)
+        return expit(eta) if self.binary else eta
 
     def export(self) -> Any:
         """The fit as pygam makes it from the features in their own units."""
@@ -123,9 +127,10 @@ class PygamFits(GAMFits):
     """The same fits, each solved again by pygam wherever pygam is sound."""
 
     def __init__(
-        self, basis: Basis, x: Encoded, rows: Rows, y: Floats, training: Training, binary: bool
+        self, basis: Basis, x: Encoded, sample: Subsample, solution: Solution, binary: bool
     ) -> None:
-        super().__init__(basis, x, rows, y, training, binary)
+        super().__init__(basis, x, sample, solution, binary)
+        rows, y, training = sample
         weights = training.in_set().reshape(len(self.solution.coef), -1)
         targets = np.broadcast_to(y, (*training.shape, y.shape[-1])).reshape(weights.shape)
         means = self.batched_means(x)[:, rows]

@@ -7,7 +7,7 @@ more than Poisson's do not make a curve too rough.
 import numpy as np
 
 from otrinfer.arrays import Floats, Integers
-from otrinfer.learners.base import Training
+from otrinfer.learners.base import Subsample, Training
 from otrinfer.learners.regression import Regression
 
 _MOST_STEPS = 30
@@ -24,7 +24,8 @@ _ENOUGH_FOR_A_START = 20_000
 def _step(model: Regression, rows: Integers, working: Floats, weights: Floats) -> Floats:
     """The fitted working response of every row of the model."""
     training = Training.everything(len(rows), weights / weights.mean())
-    return model.model.fit(model.x, rows, working, training, False).predict(model.x)[0, 0]
+    (fits,) = model.model.fit(model.x, [Subsample(rows, working, training)], False)
+    return fits.predict(model.x)[0, 0]
 
 
 def log_rates(

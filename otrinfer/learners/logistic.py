@@ -6,12 +6,12 @@ import numpy as np
 
 from otrinfer.arrays import Floats, Integers
 from otrinfer.learners import aliasing, smoothness
-from otrinfer.learners.base import Training
+from otrinfer.learners.base import Subsample, Training
 from otrinfer.learners.basis import Basis
 from otrinfer.learners.crossproducts import Blocks
 from otrinfer.learners.curvature import Grams, of_fits
 from otrinfer.learners.newton import Likelihood, Need, newton
-from otrinfer.learners.solvers import Solution, moments, restore, spare_rows
+from otrinfer.learners.solvers import Solution, restore, spare_rows
 
 # The discriminant goes at most twice as far as Newton's step.
 _MOST_EXPLAINED = 0.5
@@ -94,17 +94,19 @@ class _Bernoulli(Likelihood):
 
 
 def _solve_constant(basis: Basis, y: Floats, training: Training) -> Solution:
-    events, size = (training.totals(values).reshape(-1, 1) for values in (y, np.ones(len(y))))
-    coef = _logit(events / size)
+    events, size = training.totals(np.vstack([y, np.ones(len(y))]))
+    coef = _logit(events / size).reshape(-1, 1)
     lam = smoothness.straight(len(coef), basis)
     return Solution(coef, np.zeros(len(coef)), lam, np.zeros(coef.shape, bool))
 
 
-def solve_logistic(basis: Basis, blocks: Blocks, y: Floats, training: Training) -> Solution:
+def solve_logistic(basis: Basis, x: Floats, sample: Subsample) -> Solution:
     """Start from each training set's own event rate."""
+    rows, y, training = sample
     if basis.intercept and basis.width == 1:
         return _solve_constant(basis, y, training)
-    plain_gram = blocks.gram_of_sets(training)
+    blocks = Blocks(x, rows)
+    plain_gram, gradient, _ = blocks.sums(training, y, 0.5)
     aliased = aliasing.find_aliased(plain_gram, basis.fixed)
     spare = spare_rows(training, aliased, basis)
     weights = training.in_set().reshape(len(plain_gram), -1)
@@ -113,7 +115,6 @@ def solve_logistic(basis: Basis, blocks: Blocks, y: Floats, training: Training) 
     if basis.intercept:
         coef[:, 0] = _logit(weights @ y / weights.sum(axis=1))
         rate = expit(coef[:, 0].copy())
-    gradient, _ = moments(blocks, y, 0.5, training)
     gradient += (0.5 - rate[:, None]) * plain_gram[:, 0]
     grams = Grams(blocks, plain_gram, weights, rate * (1 - rate), rough=True)
     likelihood = _Bernoulli(blocks, y, weights, grams, rate if basis.intercept else None)

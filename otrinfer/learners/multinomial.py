@@ -126,7 +126,7 @@ class MultinomialFits:
         times = len(order) - 1
         self.loadings = contrasts(len(order))[:, np.argsort(order)]
         y = (codes == np.arange(len(order))[:, None]).astype(float)
-        counts = np.column_stack([training.totals(each).ravel() for each in y])
+        counts = training.totals(y).reshape(len(y), -1).T
         coef = np.zeros((len(counts), basis.width, times))
         if basis.intercept:
             coef[:, 0] = np.log(counts) @ self.loadings.T
@@ -136,7 +136,7 @@ class MultinomialFits:
         limits.check_design_size(f"formula_treat, for {len(order)} arms,", 1, self.coef.shape[1])
         blocks = Blocks(x.matrix, rows)
         weights = training.in_set().reshape(len(coef), -1)
-        gram = blocks.gram_of_sets(training)
+        gram = blocks.sums(training, y[0], 0).gram
         start = self.predict(x.of_rows(slice(1)))
         likelihood = _Multinomial(
             blocks, y, weights, self.loadings, gram, start.reshape(len(y), -1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from otrinfer.arrays import Floats, Integers, Rows
 from otrinfer.formulas.layout import Design
-from otrinfer.learners.base import ClassFits, Encoded, Fits, Model, Training
+from otrinfer.learners.base import ClassFits, Encoded, Fits, Model, Subsample, Training
 from otrinfer.learners.external import ExternalModel
 from otrinfer.learners.gam import GAM, GAMModel
 
@@ -79,7 +79,7 @@ class Regression:
 
     def fit(self, y: Floats, training: Training, rows: Rows, binary: bool = False) -> Fits:
         """`y` covers just `rows`, and `training` all rows."""
-        return self.model.fit(self.x, rows, y, training.of_rows(rows), binary)
+        return self.model.fit(self.x, [Subsample(rows, y, training.of_rows(rows))], binary)[0]
 
     def fit_classes(self, codes: Integers, training: Training, rows: Rows) -> ClassFits:
         if codes.max() > 1:
@@ -102,5 +102,6 @@ class Regression:
             fits = [self.fit(y, training, slice(None), binary)] * self.arms
         else:
             each = (np.flatnonzero(codes == arm) for arm in range(self.arms))
-            fits = [self.fit(y.take(rows, axis=-1), training, rows, binary) for rows in each]
+            samples = [Subsample(at, y.take(at, axis=-1), training.of_rows(at)) for at in each]
+            fits = list(self.model.fit(self.x, samples, binary))
         return ArmFits(fits, training.shape, bounds)

@@ -6,8 +6,9 @@ pieces up gives a stand-in for the likelihood that has the right slope at the cu
 cheap to search over a whole grid. A few rounds of solving and searching reach the optimum.
 """
 
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -43,12 +44,20 @@ class System:
     spare: Floats
     total: Floats | None = None
 
-    def variance(self, fits: Integers, coef: Floats) -> Floats:
+    @classmethod
+    def joined(cls, systems: Sequence["System"]) -> "System":
+        """Of Gaussian systems."""
+        if len(systems) == 1:
+            return systems[0]
+        return cls(*(np.concatenate([getattr(x, f.name) for x in systems]) for f in fields(cls)))
+
+    def variance(self, fits: Integers, explained: Floats) -> Floats:
+        """Of some fits, from the part of y'Wy that each explains."""
         if self.total is None:
             variance = np.ones(len(fits))
         else:
             total = self.total[fits]
-            left = np.maximum(total - np.einsum("fi,fi->f", coef, self.moment[fits]), 1e-10 * total)
+            left = np.maximum(total - explained, 1e-10 * total)
             variance = left / np.maximum(self.spare[fits], 1)
         # With no rows to spare or no spread to explain, nothing speaks for a curve.
         return np.where((self.spare[fits] > 1) & (variance > 0), variance, np.inf)
@@ -83,15 +92,35 @@ def inverses(matrices: Floats) -> Floats:
     return np.negative(swept.transpose(2, 0, 1), order="C")
 
 
-def _straight_start(system: System, fixed: int) -> tuple[Floats, Floats, Floats]:
-    """Coefficients, information and scores when every smooth is a straight line."""
-    across = system.gram[:, :fixed]
-    inverse = inverses(across[:, :, :fixed])
-    coef = np.zeros_like(system.moment)
-    coef[:, :fixed] = np.einsum("fij,fj->fi", inverse, system.moment[:, :fixed])
-    explained = np.einsum("fji,fji->fi", across, inverse @ across)
-    information = np.einsum("fii->fi", system.gram) - explained
-    return coef, information, system.moment - np.einsum("fji,fj->fi", across, coef[:, :fixed])
+class _Wiggles(NamedTuple):
+    """The normal equations of the penalised columns, with the fixed ones regressed out.
+
+    The fixed columns alone have the coefficients `straight`, which explain so much of y'Wy.
+    `overlap` has their coefficients for each penalised column.
+    """
+
+    gram: Floats
+    moment: Floats
+    straight: Floats
+    explained: Floats
+    overlap: Floats
+
+    @classmethod
+    def of(cls, system: System, fixed: int) -> "_Wiggles":
+        across = system.gram[:, :fixed, fixed:]
+        inverse = inverses(system.gram[:, :fixed, :fixed])
+        straight = np.einsum("fij,fj->fi", inverse, system.moment[:, :fixed])
+        overlap = inverse @ across
+        return cls(
+            gram=system.gram[:, fixed:, fixed:] - across.swapaxes(1, 2) @ overlap,
+            moment=system.moment[:, fixed:] - np.einsum("fji,fj->fi", across, straight),
+            straight=straight,
+            explained=np.einsum("fi,fi->f", straight, system.moment[:, :fixed]),
+            overlap=overlap,
+        )
+
+    def with_fixed(self, coef: Floats) -> Floats:
+        return np.hstack([self.straight - np.einsum("fij,fj->fi", self.overlap, coef), coef])
 
 
 def _solve_at(gram: Floats, moment: Floats, ridge: Floats) -> tuple[Floats, Floats, Floats]:
@@ -99,6 +128,20 @@ def _solve_at(gram: Floats, moment: Floats, ridge: Floats) -> tuple[Floats, Floa
     coef = np.einsum("fij,fj->fi", inverse, moment)
     diagonal = np.einsum("fii->fi", inverse)
     return coef, np.einsum("fij,fij->fi", inverse, gram) / diagonal, coef / diagonal
+
+
+def _losses(ridge: Floats, information: Floats, evidence: Floats) -> Floats:
+    """Minus twice the stand-in likelihood, as grid by fits.
+
+    `ridge` is columns by grid by fits, and the others are columns by fits.
+    """
+    inverse_ridge = 1 / ridge
+    ratios = np.maximum(information, 0)[:, None] * inverse_ridge
+    ratios += 1
+    # Logarithms are dear, and a product of 16 ratios cannot overflow.
+    logs = sum(np.log(ratios[at : at + 16].prod(axis=0)) for at in range(0, len(ratios), 16))
+    explained = np.divide(evidence[:, None], ratios, out=ratios)
+    return logs - np.einsum("cgf,cgf->gf", explained, inverse_ridge)
 
 
 def _search(
@@ -112,25 +155,19 @@ def _search(
     proposal = place.copy()
     gain = np.zeros(place.shape)
     each = np.arange(len(place))
-    for j, penalty in enumerate(basis.penalties):
-        columns = np.flatnonzero(penalty)
+    penalties = basis.penalties[:, basis.fixed :]
+    for j, penalty in enumerate(penalties):
+        (columns,) = penalty.nonzero()
         if len(columns) == 0:
             continue
         grid = GRID if basis.is_curve[j] else GRID[:-1]
-        ridge = (penalty[columns, None] * grid)[:, None, :]
+        ridge = (penalty[columns, None] * grid)[:, :, None]
         if not basis.is_curve[j]:
             others = GRID[proposal] * (np.arange(place.shape[1]) != j)
-            ridge = ridge + (others @ basis.penalties[:, columns]).T[:, :, None]
-        s = np.maximum(information.T[columns], 0)[:, :, None]
-        variance = ridge + s
-        np.reciprocal(variance, out=variance)
-        loss = -np.einsum("cf,cfg->fg", evidence.T[columns], variance)
-        variance *= ridge
-        # Logarithms are dear, and a product of 16 ratios cannot underflow.
-        for at in range(0, len(variance), 16):
-            loss -= np.log(variance[at : at + 16].prod(axis=0))
-        best = loss.argmin(axis=1)
-        gain[:, j] = loss[each, place[:, j]] - loss[each, best]
+            ridge = ridge + (others @ penalties[:, columns]).T[:, None]
+        loss = _losses(ridge, information.T[columns], evidence.T[columns])
+        best = loss.argmin(axis=0)
+        gain[:, j] = loss[place[:, j], each] - loss[best, each]
         proposal[:, j] = np.where(gain[:, j] > _LEAST_GAIN, best, place[:, j])
     if not jointly:
         proposal = np.where(gain == gain.max(axis=1, keepdims=True), proposal, place)
@@ -143,9 +180,13 @@ def choose(system: System, basis: Penalties) -> tuple[Floats, Floats]:
     if basis.width == basis.fixed:
         return solve(system.gram, system.moment), straight(len(fits), basis)
     place = np.tile(np.where(basis.is_curve, len(GRID) - 1, len(GRID) - 2), (len(fits), 1))
-    coef, information, score = _straight_start(system, basis.fixed)
+    wiggles = _Wiggles.of(system, basis.fixed)
+    coef = np.zeros_like(wiggles.moment)
+    explained = wiggles.explained
+    information = np.einsum("fii->fi", wiggles.gram)
+    score = wiggles.moment
     for step in range(6 + 2 * len(basis.penalties)):
-        evidence = score**2 / system.variance(fits, coef[fits])[:, None]
+        evidence = score**2 / system.variance(fits, explained)[:, None]
         place[fits], moved = _search(
             basis, place[fits], information, evidence, step < _JOINT_ROUNDS
         )
@@ -154,6 +195,9 @@ def choose(system: System, basis: Penalties) -> tuple[Floats, Floats]:
             fits = fits[moved]
         if len(fits) == 0:
             break
-        ridge = GRID[place[fits]] @ basis.penalties
-        coef[fits], information, score = _solve_at(system.gram[fits], system.moment[fits], ridge)
-    return coef, GRID[place]
+        ridge = GRID[place[fits]] @ basis.penalties[:, basis.fixed :]
+        moment = wiggles.moment[fits]
+        solved, information, score = _solve_at(wiggles.gram[fits], moment, ridge)
+        explained = wiggles.explained[fits] + np.einsum("fi,fi->f", solved, moment)
+        coef[fits] = solved
+    return wiggles.with_fixed(coef), GRID[place]

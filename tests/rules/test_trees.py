@@ -192,3 +192,19 @@ def test_trees_and_budgets_are_for_one_decision():
     result = dtr_value("y", stages, make_two_stages(), repeats=1, seed=1)
     assert "A tree is for one decision" in refusal(result.tree)
     assert "A budget is for one decision" in refusal(result.under_budget, 0.5)
+
+
+@pytest.mark.parametrize("depth", [1, 2, 3])
+def test_rounding_has_no_say_between_cuts_that_tie(depth):
+    """The second variable mirrors the first, so each of its cuts ties with one of the first's."""
+    rng = np.random.default_rng(depth)
+    first = rng.integers(9, size=300)
+    bins = np.column_stack([first, 8 - first, rng.integers(9, size=300)]).astype(np.int16)
+    scores = rng.normal(size=(2, 300)) + np.outer([0, 1], np.sign(first - 3.5))
+    lefts = [np.tri(8, 9, dtype=bool)] * 3
+    orders = (rng.permutation(300) for _ in range(20))
+    trees = {
+        Search(bins[rows], lefts).best(scores[:, rows], np.ones(300), depth, 1, 1e-9)
+        for rows in orders
+    }
+    assert len(trees) == 1

@@ -132,6 +132,10 @@ class _Growth:
     def _leaf(self, sums: Floats) -> Floats:
         return np.where(sums[_COUNT] >= self.least, sums[_ARMS].max(axis=0), -np.inf)
 
+    def _first_best(self, values: Any) -> int:
+        """Of cuts that tie, the first wins, and not the one that rounding favours."""
+        return int(np.argmax(values >= values.max() - self.margin / 4))
+
     def _halved(self, left: Floats, total: Floats) -> Floats:
         """The value of each cut, with a leaf on each side."""
         return self._leaf(left) + self._leaf(total[..., None] - left) - self.margin
@@ -142,7 +146,7 @@ class _Growth:
         values = self._halved(left, total)
         if values.max(initial=-np.inf) <= leaf.value:
             return leaf
-        best = int(values.argmax())
+        best = self._first_best(values)
         variable, cut = self.search.cuts[best]
         left_arm = int(left[_ARMS, best].argmax())
         right_arm = int((total[_ARMS] - left[_ARMS, best]).argmax())
@@ -200,7 +204,7 @@ class _Growth:
                     np.maximum(self._halved(x, t).max(axis=1), self._leaf(t)) for x, t in sides
                 )
                 if np.max(values) - self.margin > found.value + self.margin / 2:
-                    cut = int(np.argmax(values))
+                    cut = self._first_best(values)
                     stumps = [self._stump(x[:, cut], t[:, cut]) for x, t in sides]
                     found = self._joined(root, first + cut, *stumps)
             start += len(lefts)
