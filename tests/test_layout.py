@@ -8,7 +8,7 @@ from tests.support import ROOT
 
 PACKAGE = ROOT / "otrinfer"
 BASE = ["_version", "arrays", "errors", "spelling", "arguments", "parallel"]
-BASE += ["record", "paths", "quadratic"]
+BASE += ["record", "paths", "quadratic", "tuning"]
 ENGINE = [
     "formulas",
     "design",

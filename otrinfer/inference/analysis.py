@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,22 +25,14 @@ from otrinfer.inference.scores import Nuisance, Scorer, carry
 from otrinfer.inference.tally import Tally
 from otrinfer.inference.variance import Sampling
 from otrinfer.learners.base import Training
+from otrinfer.tuning import tuned_for_batches
 
 # The scores of all splits are kept if they are at most this many numbers, which is 160 MB.
 MOST_KEPT = 20_000_000
 # Numbers in each of a batch's largest arrays. Larger batches fall out of the cache.
-_BATCH_NUMBERS = 800_000
+_BATCH_NUMBERS = 1_000_000
 # Threads start at once but queue for Python's lock. From this many batches, processes are faster.
 _BATCHES_FOR_PROCESSES = 100
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Stop glibc from returning each batch's arrays to the system, which costs a quarter more time.
-
-    Its threshold for doing so rises to the size of the largest block freed, up to 32 MB.
-    """
-    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 @dataclass(frozen=True)
@@ -200,13 +192,13 @@ class Analysis:
         has_room: bool,
         splits: range,
     ) -> Totals:
-        _keep_freed_memory()
-        with learner_cautions(self.problem) as cautions:
-            scores, diagnostics = self._score(plan, regimes, splits)
-        if keep:
-            scores = replace(scores, fits=(), nuisances=(), decisions=())
-        kept = [scores] if keep and has_room else []
-        return Totals(targets(scores), diagnostics, cautions, kept)
+        with tuned_for_batches():
+            with learner_cautions(self.problem) as cautions:
+                scores, diagnostics = self._score(plan, regimes, splits)
+            if keep:
+                scores = replace(scores, fits=(), nuisances=(), decisions=())
+            kept = [scores] if keep and has_room else []
+            return Totals(targets(scores), diagnostics, cautions, kept)
 
     def scores_of(self, split: int) -> Scores:
         """With their fits."""

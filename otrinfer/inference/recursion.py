@@ -128,6 +128,12 @@ def _fit_stage(
     return replace(fit, merit=merit, rule=rule)
 
 
+def _mean_under_the_best(fit: StageFit, sign: float) -> Floats:
+    if fit.stage.rule is None and fit.stage.open is None:
+        return fit.mu.max(axis=0) if sign > 0 else fit.mu.min(axis=0)
+    return chosen(fit.mu, hard_rule(fit.merit, sign, fit.stage.open))
+
+
 def fit_stages(problem: Problem, training: Training, with_propensity: int) -> list[StageFit]:
     """Fit the last stage to the outcome, and each earlier one to the next stage's fitted value.
 
@@ -141,6 +147,5 @@ def fit_stages(problem: Problem, training: Training, with_propensity: int) -> li
         fit = _fit_stage(problem, stage, target[..., stage.rows], eligible, with_propensity)
         fits.insert(0, fit)
         if k > 0:
-            best = hard_rule(fit.merit, problem.sign, stage.open)
-            target = carry(target, stage.rows, chosen(fit.mu, best))
+            target = carry(target, stage.rows, _mean_under_the_best(fit, problem.sign))
     return fits

@@ -10,7 +10,7 @@ from otrinfer.arrays import Floats, Integers
 from otrinfer.inference.method import Plan
 from otrinfer.inference.problem import Problem
 from otrinfer.inference.recursion import StageFit
-from otrinfer.inference.scores import Nuisance, Scorer, carry, chosen
+from otrinfer.inference.scores import Nuisance, Scorer, carry, chosen, stratified_scores
 
 # Refits that share one pass over the rows. More would need larger arrays than the fit itself.
 _FITTED_TOGETHER = 2
@@ -37,15 +37,16 @@ def follow_once(scores: Floats, regime: Regime) -> Followed:
 
 
 class _Later(NamedTuple):
-    """What some stages leave to the one before them, for the regimes that end alike.
+    """A stage and those after it, for the regimes that agree after that stage.
 
-    `target` is their outcome, `mu` the first one's means from every scoring set, and `nuisances`
-    each row's own at each of them.
+    `target` is what the stage's means are fitted to, and `mu` those means from every scoring set.
+    `psi` is its outcome in the score. `arm_scores` has its G, and then those of the later stages.
     """
 
     target: Floats
     mu: Floats
-    nuisances: list[Nuisance]
+    psi: Floats
+    arm_scores: list[Floats]
 
 
 class Follower:
@@ -60,10 +61,12 @@ class Follower:
         self.fits = fits
         self.scorer = scorer
         self.sets = slice(plan.scoring.max() + 1)
+        earlier = zip(self.problem.stages[:-1], scorer.nuisances, strict=False)
+        self.inverse_p = [1 / stage.of_given(nuisance.p) for stage, nuisance in earlier]
 
     def __call__(self, regimes: Mapping[Hashable, Regime]) -> dict[Hashable, Followed]:
         mu = self.fits[-1].mu[:, :, self.sets]
-        last = _Later(self.problem.y, mu, [self.scorer.nuisances[-1]])
+        last = _Later(self.problem.y, mu, self.problem.y, [self.scorer.last])
         followed = dict(self._back_from(len(self.fits) - 1, last, regimes))
         return {key: followed[key] for key in regimes}
 
@@ -72,7 +75,7 @@ class Follower:
     ) -> Iterator[tuple[Hashable, Followed]]:
         """The regimes agree after stage k."""
         if k == 0:
-            yield from ((key, self._score(x, later.nuisances)) for key, x in regimes.items())
+            yield from ((key, self._score(x, later)) for key, x in regimes.items())
             return
         by_arms: dict[bytes, dict[Hashable, Regime]] = {}
         for key, regime in regimes.items():
@@ -94,21 +97,23 @@ class Follower:
         stacked = np.concatenate(targets, axis=1)[..., stage.rows]
         means = stage.means(stage.outcome.fit_arms(stacked, stage.codes, for_each))
         p = self.scorer.nuisances[k - 1].p
-        for place, (target, mu) in enumerate(
-            zip(targets, np.split(means, len(arms), axis=2), strict=True)
-        ):
-            own = for_each.pick(means, self.plan.scoring + place * len(training.sets))
-            yield _Later(target, mu, [Nuisance(own, p), *later.nuisances])
+        sets = len(training.sets)
+        for place, (each, target) in enumerate(zip(arms, targets, strict=True)):
+            own = Nuisance(for_each.pick(means, self.plan.scoring + place * sets), p)
+            psi = carry(later.psi, rows, chosen(later.arm_scores[0], each))
+            g = stratified_scores(stage, psi[..., stage.rows], own)
+            mu = means[:, :, place * sets : (place + 1) * sets]
+            yield _Later(target, mu, psi, [g, *later.arm_scores])
 
-    def _score(self, regime: Regime, nuisances: Sequence[Nuisance]) -> Followed:
-        scored = Scorer(self.problem, nuisances, self.scorer.last)(regime.arms)
+    def _score(self, regime: Regime, first: _Later) -> Followed:
+        stages = self.problem.stages
+        psi = carry(first.psi, stages[0].rows, chosen(first.arm_scores[0], regime.arms[0]))
         # The inverse-propensity weight of having followed the regime up to a stage.
-        reach = np.ones_like(scored.psi)
+        reach = np.ones_like(psi)
         moves = []
-        for k, (stage, g) in enumerate(zip(self.problem.stages, scored.arm_scores, strict=True)):
+        for k, (stage, g) in enumerate(zip(stages, first.arm_scores, strict=True)):
             gain = chosen(g, regime.others[k]) - chosen(g, regime.arms[k])
             moves.append(reach * carry(np.zeros(self.problem.n), stage.rows, gain))
-            if k + 1 < len(self.problem.stages):
-                followed = stage.codes == regime.arms[k]
-                reach[:, stage.rows] *= followed / stage.of_given(nuisances[k].p)
-        return Followed(scored.psi, moves)
+            if k + 1 < len(stages):
+                reach[:, stage.rows] *= (stage.codes == regime.arms[k]) * self.inverse_p[k]
+        return Followed(psi, moves)

@@ -80,15 +80,11 @@ class Scored(NamedTuple):
 class Scorer:
     """Scores any regime with one set of fits. The `last` stage's G serves them all."""
 
-    def __init__(
-        self, problem: Problem, nuisances: Sequence[Nuisance], last: Floats | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, nuisances: Sequence[Nuisance]) -> None:
         self.problem = problem
         self.nuisances = nuisances
-        if last is None:
-            stage = problem.stages[-1]
-            last = stratified_scores(stage, problem.y[stage.rows], nuisances[-1])
-        self.last = last
+        stage = problem.stages[-1]
+        self.last = stratified_scores(stage, problem.y[stage.rows], nuisances[-1])
 
     def __call__(self, decisions: Sequence[Choice]) -> Scored:
         """Work back from the outcome. Each stage's psi is the outcome of the stage before."""

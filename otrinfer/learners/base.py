@@ -79,8 +79,10 @@ class Training:
             return np.broadcast_to(values[:, 0], (arms, *self.cells.shape))
         key = set_for_cell.tobytes(), sets, n
         if key not in self._places:
-            by_split = np.arange(splits)[:, None] * sets * n
-            self._places[key] = (set_for_cell * n).take(self.cells) + by_split + np.arange(n)
+            places = (set_for_cell * n).take(self.cells)
+            places += np.arange(splits)[:, None] * sets * n
+            places += np.arange(n)
+            self._places[key] = places
         return values.reshape(arms, -1).take(self._places[key], axis=1, mode="clip")
 
     @cached_property
