@@ -44,6 +44,11 @@ def _ranks(forecast: Forecast, arm: int, weights: Floats, rng: np.random.Generat
     return ranks
 
 
+def _mean_over_splits(values: Floats, weights: Floats) -> float:
+    totals = weights.sum(axis=1)
+    return float(np.mean(np.einsum("bi,bi->b", values, weights) / np.where(totals > 0, totals, 1)))
+
+
 def _of_an_arm(
     problem: Problem, forecasts: list[Forecast], merits: Floats, arm: int, rng: np.random.Generator
 ) -> Iterator[tuple[int, Group]]:
@@ -53,22 +58,24 @@ def _of_an_arm(
     ranks = np.array([_ranks(forecast, arm, weights, rng) for forecast in forecasts])
     as_one_set = Forecast(np.zeros(problem.n, dtype=int), merits, merits)
     final_ranks = _ranks(as_one_set, arm, weights, rng)
-    counted = np.broadcast_to(1.0 * has_both, ranks.shape)
+    counted = None if has_both.all() else np.broadcast_to(1.0 * has_both, ranks.shape)
     predicted = np.array([x.merits[arm] - x.merits[0] for x in forecasts])
     observed = np.array([x.scores[arm] - x.scores[0] for x in forecasts])
     most = min(MOST_GROUPS, int(np.count_nonzero(weights)) // (_FEWEST_ROWS * len(is_open)))
     for count in range(2, most + 1):
+        places = np.floor(ranks * count)
+        final_places = np.floor(final_ranks * count)
         for place in range(count):
-            member = 1.0 * (has_both & (np.floor(ranks * count) == place))
+            member = 1.0 * (has_both & (places == place))
             effect = Tally.of(observed, problem.sampling, member).pooled()
             # As for the honest value, the error grows with how far the groups wobble.
-            moved = member - (np.floor(final_ranks * count) == place)
+            moved = member - (final_places == place)
             wobble = Tally.of(count * moved * (observed - effect.value), problem.sampling, counted)
             group = Group(
                 arm=arm,
                 rank=place + 1,
-                n=float(member.sum(axis=1).mean()),
-                predicted=Tally.of(predicted, problem.sampling, member).pooled().value,
+                n=float(member.sum()) / len(member),
+                predicted=_mean_over_splits(predicted, weights * member),
                 effect=effect.widened(wobble.pooled().std_error),
             )
             yield count, group

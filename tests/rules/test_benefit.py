@@ -59,11 +59,15 @@ def test_blocks_that_are_kept_and_made_anew_give_the_same_sums(product, monkeypa
     values = np.random.default_rng(1).normal(size=(len(data), 20))
     whole = Cohorts(fit._policy, None).each[0].coarse
     one_by_one = np.hstack([whole.products(column[:, None]) for column in values.T])
+    shapes = np.arange(0, len(whole.prior), 7)
+    columns = np.hstack([whole.columns(matrix, shapes) for _, matrix in whole.blocks()])
     monkeypatch.setattr("otrinfer.rules.benefit.dictionary._BLOCK", 100 * len(whole.scales))
     monkeypatch.setattr("otrinfer.rules.benefit.dictionary._KEPT", 200 * len(whole.scales))
     in_blocks = Cohorts(fit._policy, None).each[0].coarse
     assert len(in_blocks._kept) == 2 < len(list(in_blocks.blocks()))
     np.testing.assert_allclose(in_blocks.products(values), one_by_one, atol=1e-3)
+    some = np.hstack([in_blocks.columns(matrix, shapes) for _, matrix in in_blocks.blocks(shapes)])
+    np.testing.assert_array_equal(some, columns)
 
 
 def test_the_dictionary_sums_what_its_shapes_are(product):

@@ -130,14 +130,14 @@ class Cohort:
         fitted = fit_benefit(self.coarse, missed, self.own(scores).mean(axis=0), weights)
         return z - self.surprise * predictions(fitted, self.coarse)
 
-    def fit(self, scores: Floats, training: Floats) -> Fitted:
+    def fit(self, scores: Floats, training: Floats, explain: bool = False) -> Fitted:
         weights = self.weights(training)
         if np.count_nonzero(weights) < 2:
             return Fitted.constant(np.zeros(len(self.arms) - 1), len(self.covariates))
         z = self.quietened(scores, training)
         weights = as_independent_rows(weights, z, self.sampling)
         level = _apart_from(self.own(scores).mean(axis=0), z, weights)
-        return fit_benefit(self.dictionary, z, level, weights)
+        return fit_benefit(self.dictionary, z, level, weights, explain)
 
 
 class Cohorts:

@@ -150,6 +150,12 @@ FORMS = {
     "is not": Form(lambda x, a, b: (x < a) | (x > a), "{x} != {a}", True),
     "gap": Form(lambda x, a, b: np.isnan(x), "is.na({x})", True),
 }
+# The forms that are functions of (x - a) / b alone, as they are fastest in single precision.
+_CURVES: dict[str, Callable[[Floats], Any]] = {
+    "soft step": lambda u: 0.5 + 0.5 * np.tanh(u / 2),
+    "bell": lambda u: np.exp(-(u**2)),
+    "wave": np.sin,
+}
 
 
 class Part(NamedTuple):
@@ -167,7 +173,18 @@ class Part(NamedTuple):
     def of(self, values: Floats) -> Floats:
         """`values` has a row for each covariate."""
         found = FORMS[self.form].evaluate(values[self.covariate], self.a, self.b)
-        return found if self.is_condition else np.where(np.isnan(found), 0, found)
+        if not self.is_condition:
+            found[np.isnan(found)] = 0
+        return found
+
+    def roughly(self, values: Floats) -> Floats:
+        """As `of`, but a curve is worked out in single precision, which is several times faster."""
+        if self.form not in _CURVES:
+            return self.of(values)
+        standardised = (values[self.covariate] - self.a) / self.b
+        found = _CURVES[self.form](standardised.astype(np.float32))
+        found[np.isnan(found)] = 0
+        return found
 
     def written(self, covariate: Covariate) -> str:
         a = (

@@ -6,7 +6,7 @@ from the parts' own matrix, a block of rows at a time.
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,11 +77,12 @@ class Dictionary:
         self.covariate_of = np.array([-1, *(part.covariate for part in self.parts)])
         column = {part: j + 1 for j, part in enumerate(self.parts)}
         owner = self.covariate_of[1 : self.paired + 1]
-        self._left, self._right = np.nonzero(owner[:, None] < owner)
-        self.first = np.concatenate([[column[part] for part in alone], self._left + 1]).astype(int)
-        self.second = np.concatenate([np.zeros(len(alone), dtype=int), self._right + 1])
+        left, right = np.nonzero(owner[:, None] < owner)
+        self._pairs = left * self.paired + right
+        self.first = np.concatenate([[column[part] for part in alone], left + 1]).astype(int)
+        self.second = np.concatenate([np.zeros(len(alone), dtype=int), right + 1])
         in_pairs = np.array(list(paired.values()))
-        of_pairs = in_pairs[self._left] * in_pairs[self._right]
+        of_pairs = in_pairs[left] * in_pairs[right]
         of_one = np.array(list(alone.values()))
         self.prior = np.concatenate(
             [ON_ONE_COVARIATE * of_one / of_one.sum(), ON_A_PAIR * of_pairs / (of_pairs.sum() or 1)]
@@ -100,25 +101,40 @@ class Dictionary:
         covariate = self.covariates[part.covariate]
         return float(covariate.high - covariate.low) ** FORMS[part.form].power
 
-    def blocks(self) -> Iterator[tuple[slice, Floats]]:
-        """Some rows at a time, and their matrix with a row for each part."""
+    def blocks(self, shapes: Integers | None = None) -> Iterator[tuple[slice, Floats]]:
+        """Some rows at a time, and their matrix with a row for each part.
+
+        Given some `shapes`, it may hold only their parts.
+        """
         yield from self._kept
         size = max(_BLOCK // len(self.scales), 1)
-        for start in range(len(self._kept) * size, self.values.shape[1], size):
+        starts = range(len(self._kept) * size, self.values.shape[1], size)
+        wanted: Any = range(1, len(self.scales))
+        if starts and shapes is not None:
+            wanted = np.setdiff1d([self.first[shapes], self.second[shapes]], 0)
+        for start in starts:
             values = self.values[:, start : start + size]
-            matrix = np.ones((len(self.scales), values.shape[1]), dtype=np.float32)
-            for j, part in enumerate(self.parts, 1):
-                matrix[j] = part.of(values) / self.scales[j]
+            matrix = np.empty((len(self.scales), values.shape[1]), dtype=np.float32)
+            matrix[0] = 1
+            for j in wanted:
+                part = self.parts[j - 1].roughly(values)
+                matrix[j] = part if self.scales[j] == 1 else part / self.scales[j]
             yield slice(start, start + size), matrix
 
     def _totals(self, matrix: Floats, values: Floats) -> Floats:
-        """The sum of f times the values, for every shape."""
+        """The sum of f times the values, for every shape.
+
+        Over the rows of one sign, the pairs are a symmetric product, which takes half the time.
+        """
         values = values.astype(np.float32)
-        paired = matrix[1 : self.paired + 1]
-        of_pairs = ((paired * values) @ paired.T)[self._left, self._right]
-        return np.concatenate(
-            [(matrix @ values)[self.first[: self.singles]], of_pairs], dtype=float
-        )
+        of_pairs = np.zeros(len(self._pairs))
+        for sign in (1, -1):
+            (rows,) = np.nonzero(sign * values > 0)
+            if len(rows):
+                paired = matrix[1 : self.paired + 1].take(rows, axis=1)
+                paired *= np.sqrt(sign * values[rows])
+                of_pairs += sign * (paired @ paired.T).take(self._pairs)
+        return np.concatenate([(matrix @ values)[self.first[: self.singles]], of_pairs])
 
     def _totals_of_many(self, matrix: Floats, values: Floats) -> Floats:
         """For many columns it pays to form the pairs: those of one part at a time."""

@@ -33,6 +33,7 @@ class Fitted(NamedTuple):
     """Z is about `centre` + the sum of `slopes` times (shape - its mean), in the parts' own units.
 
     `importance` has a chance for each covariate, and then for the risk score and the diffuse part.
+    It is worked out only where it is asked for.
     """
 
     centre: Floats
@@ -65,20 +66,25 @@ class Rows:
         columns /= self.spread[shapes, None].astype(np.float32)
         return columns
 
-    def moments(self, shapes: Integers, targets: Floats) -> tuple[Floats, Floats]:
-        """The shapes' sums of products with each other, and with each column of the targets."""
-        gram = np.zeros((len(shapes), len(shapes)))
-        cross = np.zeros((len(shapes), targets.shape[1]))
-        for rows, matrix in self.dictionary.blocks():
+    def moments(self, shapes: Integers, targets: Floats, known: int = 0) -> tuple[Floats, Floats]:
+        """The shapes' sums of products with each other, and with each column of the targets.
+
+        The first so many shapes are `known`, and get no rows in either.
+        """
+        gram = np.zeros((len(shapes) - known, len(shapes)))
+        cross = np.zeros((len(gram), targets.shape[1]))
+        for rows, matrix in self.dictionary.blocks(shapes):
             root = np.sqrt(self.weights[rows])
             columns = self.standardised(matrix, shapes)
             columns *= root.astype(np.float32)
-            gram += columns @ columns.T
-            cross += columns @ (root[:, None] * targets[rows]).astype(np.float32)
+            new = columns[known:]
+            gram[:, :known] += new @ columns[:known].T
+            gram[:, known:] += new @ new.T
+            cross += new @ (root[:, None] * targets[rows]).astype(np.float32)
         return gram, cross
 
     def predictions(self, shapes: Integers, coefficients: Floats) -> Floats:
-        blocks = self.dictionary.blocks()
+        blocks = self.dictionary.blocks(shapes)
         slopes = coefficients.astype(np.float32)
         return np.vstack([self.standardised(matrix, shapes).T @ slopes for _, matrix in blocks])
 
@@ -102,6 +108,10 @@ def _risk_score(gram: Floats, cross: Floats, n: float) -> Floats:
     slopes = np.linalg.solve(gram + 1e-3 * n * np.eye(len(gram)), cross)
     variance = slopes @ gram @ slopes / n
     return slopes / np.sqrt(variance) if variance > 0 else slopes
+
+
+def _bordered(gram: Floats, more_rows: Floats) -> Floats:
+    return np.vstack([np.hstack([gram, more_rows[:, : len(gram)].T]), more_rows])
 
 
 def _with_risk(gram: Floats, cross: Floats, risk: Floats) -> tuple[Floats, Floats]:
@@ -136,10 +146,10 @@ def _importance(
     return np.array([*by_covariate, 1 - np.prod(1 - of_the_risk), posterior.diffuse_chance])
 
 
-def _select(rows: Rows, z: Floats, level: Floats) -> tuple[Integers, Floats, Floats]:
-    """The shapes that matter, their coefficients, and the importances."""
+def _select(rows: Rows, z: Floats, level: Floats, explain: bool) -> tuple[Integers, Floats, Floats]:
+    """The shapes that matter, their coefficients, and if asked to `explain`, the importances."""
     dictionary = rows.dictionary
-    shapes = np.intersect1d(dictionary.lines, rows.usable)
+    shapes = np.intersect1d(dictionary.lines, rows.usable, assume_unique=True)
     lines = len(shapes)
     of_lines, with_level = rows.moments(shapes, level[:, None])
     risk = _risk_score(of_lines, with_level[:, 0], rows.n)
@@ -147,6 +157,8 @@ def _select(rows: Rows, z: Floats, level: Floats) -> tuple[Integers, Floats, Flo
     is_pair = dictionary.second[rows.usable] > 0
     posterior = None
     residuals = z
+    of_shapes = np.zeros((0, 0))
+    with_z = np.zeros((0, z.shape[1]))
     for round_ in range(_ROUNDS):
         support = rows.log_support(residuals, posterior.s2 if posterior else 1.0)
         waiting = ~np.isin(rows.usable, shapes)
@@ -159,24 +171,30 @@ def _select(rows: Rows, z: Floats, level: Floats) -> tuple[Integers, Floats, Flo
         # Beside Z itself, a strong shape's neighbours would swamp the rest. Beside the residuals,
         # they do not.
         others = np.exp(np.minimum(support[waiting], 0)).sum() if round_ else 1.0
-        of_shapes, with_z = rows.moments(shapes, z)
+        of_the_new, new_with_z = rows.moments(shapes, z, known=len(of_shapes))
+        of_shapes = _bordered(of_shapes, of_the_new)
+        with_z = np.vstack([with_z, new_with_z])
         gram, cross = _with_risk(of_shapes, with_z, risk)
         log_prior = np.insert(np.log(dictionary.prior[shapes]), lines, np.log(ON_THE_RISK))
         data = Regression(gram, cross, rows.n, log_prior, lines, float(others))
         posterior = sum_of_single_effects(data, ridge, HOPEFUL, posterior)
         coefficients = _without_risk(posterior, risk)
         newest = posterior.chances[:, len(shapes) + 1 - len(entering) :].sum(axis=1).max(initial=0)
-        if round_ and newest < _WORTH_ANOTHER:
+        if round_ + 1 == _ROUNDS or (round_ and newest < _WORTH_ANOTHER):
             break
         residuals = z - rows.predictions(shapes, coefficients)
+    kept, coefficients = fewest_terms(of_shapes, coefficients)
+    if not explain:
+        return shapes[kept], coefficients, np.zeros(0)
     doubtful = sum_of_single_effects(data, ridge, DOUBTFUL, posterior)
     in_risk = np.maximum(risk * (of_lines @ risk), 0)
     in_risk /= in_risk.sum() or 1
-    kept, coefficients = fewest_terms(of_shapes, coefficients)
     return shapes[kept], coefficients, _importance(dictionary, shapes, doubtful, in_risk)
 
 
-def fit_benefit(dictionary: Dictionary, z: Floats, level: Floats, weights: Floats) -> Fitted:
+def fit_benefit(
+    dictionary: Dictionary, z: Floats, level: Floats, weights: Floats, explain: bool = False
+) -> Fitted:
     """`z` is rows by contrasts, and `level` is each row's mean score over the arms.
 
     The weights add up to the number of independent rows that they are worth.
@@ -187,7 +205,7 @@ def fit_benefit(dictionary: Dictionary, z: Floats, level: Floats, weights: Float
     if not spread > 0 or len(rows.usable) == 0:
         return Fitted.constant(centre, len(dictionary.covariates))
     level = level - np.average(level, weights=weights)
-    shapes, coefficients, importance = _select(rows, (z - centre) / spread, level / spread)
+    shapes, coefficients, importance = _select(rows, (z - centre) / spread, level / spread, explain)
     units = (
         dictionary.scales[dictionary.first[shapes]] * dictionary.scales[dictionary.second[shapes]]
     )

@@ -67,7 +67,7 @@ class BenefitLearner(RuleLearner):
 
     def learn(self, scores: Floats, training: Floats) -> Learnt:
         cohorts = self.cohorts
-        fits = [cohort.fit(scores, training) for cohort in cohorts.each]
+        fits = [cohort.fit(scores, training, explain=True) for cohort in cohorts.each]
         models = list(map(self._model, cohorts.each, fits))
         used = sorted(set().union(*(model.covariates for model in models)))
         covariates = [cohorts.covariates[place] for place in used]

@@ -128,8 +128,9 @@ class Offerings:
 
 def normalised(by_covariate: Sequence[Masses]) -> Masses:
     """Each covariate has a mass of 1."""
+    totals = [sum(masses.values()) for masses in by_covariate]
     return {
-        part: mass / sum(masses.values())
-        for masses in by_covariate
+        part: mass / total
+        for masses, total in zip(by_covariate, totals, strict=True)
         for part, mass in masses.items()
     }

@@ -55,19 +55,26 @@ class Ridge:
         self.values = np.maximum(values, 0)
         self.variances = _DIFFUSE_SPREADS[:, None] ** 2 / max(len(gram), 1)
 
+    def _shrinkages(self, s2: float) -> tuple[Floats, Floats]:
+        """For each c: k along each eigenvector, and the sum of log(1 + v d / s2) over them."""
+        ratios = self.variances * self.values / s2
+        return self.variances / s2 / (1 + ratios), np.log1p(ratios).sum(axis=1)
+
+    @staticmethod
+    def _log_factors(rotated: Floats, k: Floats, logs: Floats, s2: float) -> Floats:
+        return (rotated**2).sum(axis=-1) @ k.T / (2 * s2) - rotated.shape[-1] / 2 * logs
+
     def log_factors(self, t: Floats, s2: float) -> Floats:
         """For each c, from t by lines and contrasts, which may have more axes before those."""
-        squares = ((self.vectors.T @ t) ** 2).sum(axis=-1)
-        k = self.variances / (self.variances * self.values + s2)
-        penalties = t.shape[-1] / 2 * np.log1p(self.variances * self.values / s2).sum(axis=1)
-        return squares @ k.T / (2 * s2) - penalties
+        return self._log_factors(self.vectors.T @ t, *self._shrinkages(s2), s2)
 
     def update(self, t: Floats, s2: float) -> tuple[Floats, float]:
         """The posterior mean, and the chance that the part is present. Its prior is one half."""
-        log_weights = np.append(self.log_factors(t, s2) - np.log(len(_DIFFUSE_SPREADS)), 0)
-        chances = np.exp(log_weights - log_sum_exp(log_weights))[:-1]
-        k = chances @ (self.variances / (self.variances * self.values + s2))
-        return self.vectors @ (k[:, None] * (self.vectors.T @ t)), float(chances.sum())
+        rotated = self.vectors.T @ t
+        k, logs = self._shrinkages(s2)
+        log_odds = self._log_factors(rotated, k, logs, s2) - math.log(len(k))
+        chances = np.exp(log_odds - np.logaddexp.reduce(log_odds, initial=0))
+        return self.vectors @ ((chances @ k)[:, None] * rotated), float(chances.sum())
 
 
 class Regression(NamedTuple):
@@ -114,23 +121,25 @@ def sum_of_single_effects(
         by_effect[:, : start.by_effect.shape[1]] = start.by_effect
         of_lines = start.of_lines
         s2 = start.s2
-    fitted_by_effect = data.gram @ by_effect
+    fitted_by_effect = data.gram @ by_effect if start else np.zeros_like(by_effect)
     fitted_by_lines = data.gram[:, : data.lines] @ of_lines
     left = data.cross - fitted_by_effect.sum(axis=0) - fitted_by_lines
+    log_odds_against = np.log(odds_against + data.others).tolist()
+    over_contrasts = np.ones(contrasts)
     for _ in range(_MOST_SWEEPS):
         before = left
         k, at_zero = _factors(data.n, s2, contrasts)
         steepness = k[:, None] / (2 * s2)
         log_prior = at_zero[:, None] + data.log_prior
-        for effect, log_odds in enumerate(np.log(odds_against + data.others).tolist()):
+        for effect, log_odds in enumerate(log_odds_against):
             t = left + fitted_by_effect[effect]
-            log_weights = steepness * np.einsum("sc,sc->s", t, t) + log_prior
+            log_weights = steepness * (t * t).dot(over_contrasts) + log_prior
             top = max(log_weights.max(), log_odds)
             weights = np.exp(log_weights - top)
             weights /= weights.sum() + math.exp(log_odds - top)
-            chances[effect] = weights.sum(axis=0)
-            by_effect[effect] = (k @ weights)[:, None] * t
-            fitted_by_effect[effect] = data.gram @ by_effect[effect]
+            np.add.reduce(weights, out=chances[effect])
+            np.multiply(k.dot(weights)[:, None], t, out=by_effect[effect])
+            data.gram.dot(by_effect[effect], out=fitted_by_effect[effect])
             left = t - fitted_by_effect[effect]
         t = left + fitted_by_lines
         of_lines, diffuse_chance = ridge.update(t[: data.lines], s2)
