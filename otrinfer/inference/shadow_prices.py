@@ -6,7 +6,7 @@ knots gives the eta of every budget. Arms are on the first axis, then splits, th
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -46,8 +46,11 @@ class Path(NamedTuple):
         """`eta` is splits by rows."""
         amounts = self.at_zero.reshape(len(self.at_zero), -1).copy()
         for rows, start, end, slopes in self.pieces:
-            travelled = np.minimum(np.maximum(eta.ravel()[rows], start), end) - start
-            amounts[:, rows] += slopes * travelled
+            travelled = np.maximum(eta.ravel()[rows], start)
+            np.minimum(travelled, end, out=travelled)
+            travelled -= start
+            for amount, slope in zip(amounts, slopes, strict=True):
+                amount[rows] += slope * travelled
         return amounts.reshape(self.at_zero.shape)
 
 
@@ -163,16 +166,33 @@ def path(
     return _of_many_arms(Level.of(merit, h, t, open_), prices, amounts)
 
 
-def _least_etas(ramps: Floats, falls: Floats) -> Floats:
-    """Where a sum of ramps, each falling at its rate, has first fallen by each of some amounts."""
-    starts, ends, rates = ramps
-    knots = np.concatenate([[0], starts, ends])
-    order = np.argsort(knots)
-    knots = knots[order]
-    total_rate = np.concatenate([[0], rates, -rates])[order].cumsum()
+def _least_etas(turns: Floats, falls: Floats) -> Floats:
+    """Where a sum has first fallen by each of some amounts. `turns` is as `_turns` gives it."""
+    knots, changes = turns.take(np.argsort(turns[0]), axis=1)
+    total_rate = changes.cumsum()
     fallen = np.zeros(len(knots))
     np.cumsum(np.maximum(total_rate[:-1], 0) * (knots[1:] - knots[:-1]), out=fallen[1:])
     return np.where(falls > 0, np.interp(falls, fallen, knots), 0)
+
+
+def _turns(spending: Path, shares: Floats) -> Iterator[tuple[Integers, Floats]]:
+    """Some rows, their knots, and the change at each knot in the rate at which spending falls.
+
+    Each of a row's pieces starts where the one before it ended.
+    """
+    every_share = np.tile(shares, spending.at_zero.shape[1])
+    places = np.arange(len(every_share))
+    later_rate = np.zeros(len(places))
+    for rows, _, end, (slopes,) in reversed(spending.pieces):
+        rate = np.maximum(-slopes, 0) * every_share[rows]
+        change = later_rate[rows] - rate
+        later_rate[rows] = rate
+        (turning,) = change.nonzero()
+        yield places[rows][turning], np.array([end[turning], change[turning]])
+    for rows, start, *_ in spending.pieces[:1]:
+        (turning,) = later_rate[rows].nonzero()
+        at = places[rows][turning]
+        yield at, np.array([start[turning], later_rate[at]])
 
 
 def shadow_prices(spending: Path, shares: Floats, budgets: Floats) -> Floats:
@@ -181,15 +201,11 @@ def shadow_prices(spending: Path, shares: Floats, budgets: Floats) -> Floats:
     The rows' `shares` of that mean add up to 1.
     """
     (unlimited,) = spending.at_zero @ shares
-    n = len(shares)
-    places = np.arange(len(unlimited) * n)
-    every_share = np.tile(shares, len(unlimited))
-    by_split: list[list[Floats]] = [[np.zeros((3, 0))] for _ in unlimited]
-    for rows, start, end, (slopes,) in spending.pieces:
-        falling = np.flatnonzero(slopes < 0)
-        at = places[rows][falling]
-        ramps = np.array([start[falling], end[falling], -slopes[falling] * every_share[at]])
-        for split, own in enumerate(np.hsplit(ramps, np.searchsorted(at, places[n::n]))):
-            by_split[split].append(own)
+    firsts = len(shares) * np.arange(len(unlimited) + 1)
+    by_split: list[list[Floats]] = [[np.zeros((2, 1))] for _ in unlimited]
+    for rows, turns in _turns(spending, shares):
+        edges = np.searchsorted(rows, firsts).tolist()
+        for own, first, last in zip(by_split, edges, edges[1:], strict=False):
+            own.append(turns[:, first:last])
     pairs = zip(by_split, unlimited, strict=True)
     return np.transpose([_least_etas(np.hstack(x), spent - budgets) for x, spent in pairs])

@@ -157,7 +157,7 @@ def _select(rows: Rows, z: Floats, level: Floats, explain: bool) -> tuple[Intege
     is_pair = dictionary.second[rows.usable] > 0
     posterior = None
     residuals = z
-    of_shapes = np.zeros((0, 0))
+    of_shapes: Floats = np.zeros((0, 0))
     with_z = np.zeros((0, z.shape[1]))
     for round_ in range(_ROUNDS):
         support = rows.log_support(residuals, posterior.s2 if posterior else 1.0)
