@@ -20,7 +20,7 @@ from typing import Any
 ROOT = Path(__file__).resolve().parent.parent
 RHC = ROOT.parent / "shared" / "data" / "rhc.csv"
 # Rounds go on for about this long, within these counts.
-SECONDS, FEWEST_ROUNDS, MOST_ROUNDS = 15, 5, 200
+SECONDS, FEWEST_ROUNDS, MOST_ROUNDS = 40, 5, 200
 
 
 def _cases() -> dict[str, Callable[[], Callable[[], Any]]]:

@@ -78,7 +78,7 @@ def beside_peers(rhc: pd.DataFrame) -> pd.DataFrame:
     with threadpool_limits(1), collected_warnings():
         rows = []
         for names, (ours, peer) in cases.items():
-            mine, theirs = side_by_side(ours, partial(peer, repeats=PEER_REPEATS), rounds=5)
+            mine, theirs = side_by_side(ours, partial(peer, repeats=PEER_REPEATS), rounds=9)
             rows.append(_row(*names, mine / ours().repeats, theirs / PEER_REPEATS))
         rows += map(_tree_row, (2, 3))
     return pd.DataFrame(rows, columns=["Analysis", "otrinfer", "Peer", "Peer's time", "Ratio"])
