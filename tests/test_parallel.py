@@ -159,6 +159,10 @@ def test_ctrl_c_stops_imputations():
     assert [worker for worker in left if worker.status() != psutil.STATUS_ZOMBIE] == []
 
 
+def test_importing_the_package_leaves_scipy_for_the_first_fit():
+    assert run_python("import sys, otrinfer; print('scipy' in sys.modules)").strip() == "False"
+
+
 def test_optional_libraries_load_only_when_used():
     code = (
         "import sys, otrinfer; from otrinfer.simulation import scenario\n"

@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import helmert
 
 from otrinfer.arrays import Floats, Integers
 from otrinfer.formulas.expressions import Evaluator
@@ -63,6 +62,8 @@ class Cohort:
         arms: Integers,
         rows: Integers,
     ) -> None:
+        from scipy.linalg import helmert
+
         stage = policy.problem.stages[0]
         self.arms = arms
         self.rows = rows

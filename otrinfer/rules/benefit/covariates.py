@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from otrinfer.arrays import Floats
 from otrinfer.errors import OTRError
@@ -133,6 +132,12 @@ class Form(NamedTuple):
     power: int = 0
 
 
+def _soft_step(x: Floats, a: float, b: float) -> Floats:
+    from scipy.special import expit
+
+    return expit((x - a) / b)
+
+
 FORMS = {
     "line": Form(lambda x, a, b: x - a, "({x} - {a})", power=1),
     "parabola": Form(lambda x, a, b: (x - a) ** 2, "({x} - {a})^2", power=2),
@@ -140,7 +145,7 @@ FORMS = {
     "ramp": Form(
         lambda x, a, b: np.clip(x, a, b) - a, "(pmin(pmax({x}, {a}), {b}) - {a})", power=1
     ),
-    "soft step": Form(lambda x, a, b: expit((x - a) / b), "plogis(({x} - {a}) / {b})"),
+    "soft step": Form(_soft_step, "plogis(({x} - {a}) / {b})"),
     "bell": Form(lambda x, a, b: np.exp(-(((x - a) / b) ** 2)), "exp(-(({x} - {a}) / {b})^2)"),
     "wave": Form(lambda x, a, b: np.sin((x - a) / b), "sin(({x} - {a}) / {b})"),
     "band": Form(lambda x, a, b: (x > a) & (x <= b), "{x} > {a} & {x} <= {b}", True),
