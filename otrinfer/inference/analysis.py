@@ -223,7 +223,7 @@ class Analysis:
             best[Kind.OPTIMISTIC] = scorer(self.optimistic_rule).psi
         scores = Scores(
             best=best,
-            arms=carry(smoothed.psi, problem.stages[0].rows, smoothed.arm_scores[0]),
+            arms=carry(smoothed.psi, problem.stages[0].rows, smoothed.arm_scores),
             regimes=Follower(plan, fits, scorer)(regimes),
             counted=self.method.row_weights(problem, training, fits),
             sampling=problem.sampling,

@@ -71,10 +71,10 @@ def carry(later: Floats, rows: Rows, values: Floats) -> Floats:
 
 
 class Scored(NamedTuple):
-    """A regime's score psi, and each stage's G on the way to it."""
+    """A regime's score psi, and the first stage's G on the way to it."""
 
     psi: Floats
-    arm_scores: list[Floats]
+    arm_scores: Floats
 
 
 class Scorer:
@@ -90,11 +90,9 @@ class Scorer:
         """Work back from the outcome. Each stage's psi is the outcome of the stage before."""
         stages = self.problem.stages
         psi = self.problem.y
-        by_stage: list[Floats] = []
+        g = self.last
         for k, stage in reversed(list(enumerate(stages))):
-            g = self.last
             if k < len(stages) - 1:
                 g = stratified_scores(stage, psi[..., stage.rows], self.nuisances[k])
             psi = carry(psi, stage.rows, chosen(g, decisions[k]))
-            by_stage.insert(0, g)
-        return Scored(psi, by_stage)
+        return Scored(psi, g)

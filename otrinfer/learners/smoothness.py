@@ -13,6 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from otrinfer.arrays import Flags, Floats, Integers
+from otrinfer.learners.crossproducts import solve_definite
 
 STRAIGHT = 1e16
 # pygam's own fit is sound up to 1e6. Beyond that a curve is taken as exactly straight.
@@ -71,10 +72,6 @@ def penalised(gram: Floats, ridge: Floats) -> Floats:
     matrix = gram.copy()
     np.einsum("fii->fi", matrix)[:] += ridge
     return matrix
-
-
-def solve(matrix: Floats, right: Floats) -> Floats:
-    return np.linalg.solve(matrix, right[:, :, None])[:, :, 0]
 
 
 def inverses(matrices: Floats) -> Floats:
@@ -178,7 +175,7 @@ def choose(system: System, basis: Penalties) -> tuple[Floats, Floats]:
     """The coefficients of each fit, and its smoothing parameters."""
     fits = np.arange(len(system.gram))
     if basis.width == basis.fixed:
-        return solve(system.gram, system.moment), straight(len(fits), basis)
+        return solve_definite(system.gram, system.moment), straight(len(fits), basis)
     place = np.tile(np.where(basis.is_curve, len(GRID) - 1, len(GRID) - 2), (len(fits), 1))
     wiggles = _Wiggles.of(system, basis.fixed)
     coef = np.zeros_like(wiggles.moment)
