@@ -54,6 +54,7 @@ class Request(NamedTuple):
     formula_missing: Any
     cause: Any = None
     offset: Node | None = None
+    censored: Any = None
 
 
 @dataclass(frozen=True)
