@@ -53,6 +53,7 @@ def otr_value(
     progress: bool | None = None,
     strata: str | Sequence[str] | None = None,
     cause: Any = None,
+    censored: Any = None,
 ) -> OTRResult:
     """Estimate the mean outcome if everybody got the treatment that is best for them.
 
@@ -111,8 +112,12 @@ def otr_value(
         By default the mean time without the event up to the horizon. The others are the chance of
         no event by then, the chance of one, and the mean time from it to the horizon.
     cause : optional
-        For ``Surv(time, status)``, the status that counts. 0 or a factor's first level is censored,
-        and the others compete. The measure is then ``"risk"``, or else ``"time lost"``.
+        For ``Surv(time, status)``, the status of the event of interest. Other events compete with
+        it. The measure is then ``"risk"``, or else ``"time lost"``.
+    censored : optional
+        For ``Surv(time, status)``, the status or list of statuses that mean censored. An empty list
+        says that nobody was censored. With `cause`, the default is 0 or a factor's first level.
+        Without `cause`, every other status is an event.
     formula_censoring : str, optional
         Baseline terms on which censoring depends, such as ``"~ site + age"``, for a Cox model in
         each arm. By default it depends on the arm alone.
@@ -179,6 +184,7 @@ def otr_value(
         progress=progress,
         strata=strata,
         cause=cause,
+        censored=censored,
     )
 
 
@@ -206,6 +212,7 @@ def dtr_value(
     progress: bool | None = None,
     strata: str | Sequence[str] | None = None,
     cause: Any = None,
+    censored: Any = None,
 ) -> OTRResult:
     """Estimate the mean outcome if everybody got the best treatment at each of several stages.
 
@@ -235,11 +242,14 @@ def dtr_value(
     """
     method = _method(method)
     is_unclipped = arguments.is_number(clip) and clip == 0
-    tables = read_imputations(data) if are_imputations(data) else [Table.tidied(as_frame(data))]
-    node = _outcome(outcome, list(tables[0].frame.columns))
     with collected_warnings() as noted:
+        tables = read_imputations(data) if are_imputations(data) else [Table.tidied(as_frame(data))]
+        node = _outcome(outcome, list(tables[0].frame.columns))
         stages, offset = without_offset(_stages(stages, method))
-    request = Request(node, horizon, measure, formula_censoring, formula_missing, cause, offset)
+    request = Request(
+        node, horizon, measure, formula_censoring, formula_missing, cause, offset, censored
+    )
+    direction_is_default = maximize is None
     if maximize is None:
         maximize = not kind_for(request).seeks_less(request)
     instructions = Instructions(
@@ -261,6 +271,7 @@ def dtr_value(
             None if progress is None else arguments.flag("progress", progress),
         ),
         noted=noted,
+        direction_is_default=direction_is_default,
     )
     result = instructions.analyse(tables)
     warn(result.warnings)

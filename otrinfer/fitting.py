@@ -9,9 +9,14 @@ import numpy as np
 
 from otrinfer import arguments, parallel
 from otrinfer.design import imputations
+from otrinfer.design.direction import default_direction_warnings
 from otrinfer.design.outcome import Request
 from otrinfer.design.sample import Sample, build_sample
 from otrinfer.design.stage import Stage
+from otrinfer.design.stratified_trial import (
+    formula_for_unequal_allocation,
+    with_matched_sets_as_clusters,
+)
 from otrinfer.design.unused import unused_arguments
 from otrinfer.errors import OTRError, collected_warnings, warn
 from otrinfer.formulas.syntax import columns_in
@@ -19,6 +24,7 @@ from otrinfer.formulas.table import Table
 from otrinfer.inference.analysis import Analysis, learner_cautions
 from otrinfer.inference.folds import read_folds
 from otrinfer.inference.method import Method
+from otrinfer.inference.online import Online
 from otrinfer.inference.problem import Problem, build_problem
 from otrinfer.inference.smoothers import Regressions
 from otrinfer.inference.smoothing import Smoothing
@@ -57,12 +63,21 @@ class Instructions:
     strata: Any
     workers: parallel.Workers
     noted: Sequence[str]
+    direction_is_default: bool
 
     def _sample(self, table: Table) -> Sample:
+        sample = self._read(table, self.stages)
+        if formula := formula_for_unequal_allocation(sample):
+            first, *later = self.stages
+            sample = self._read(table, [replace(first, formula_treat=formula), *later])
+        can_use_clusters = self.folds is None and not isinstance(self.method, Online)
+        return with_matched_sets_as_clusters(sample, can_use_clusters)
+
+    def _read(self, table: Table, stages: Sequence[Stage]) -> Sample:
         return build_sample(
             kind_for(self.request),
             self.request,
-            self.stages,
+            stages,
             table,
             weights=self.weights,
             cluster=self.cluster,
@@ -127,7 +142,10 @@ class Instructions:
         analysis = Analysis(problem, self.method, self.seed, count, folds, optimistic, self.workers)
         fit = Fit.run(policy, analysis)
         noted += [*self.method.cautions(count), *(fit.totals.cautions | of_the_learner).values()]
-        return fit, noted + outcome.direction_cautions(self.maximize)
+        direction = outcome.direction_cautions(self.maximize)
+        if self.direction_is_default and not direction:
+            direction = default_direction_warnings(self.request, outcome.event, self.maximize)
+        return fit, noted + direction
 
     def _result(self, table: Table, first: Sample | None = None) -> tuple[OTRResult, list[str]]:
         fit, noted = self._fit(table, first)
@@ -147,8 +165,9 @@ class Instructions:
     def _stacked(self, samples: Sequence[Sample]) -> Policy:
         """Each imputation keeps the outcomes that it completed."""
         with parallel.single_threaded(), collected_warnings():
-            sample = self._sample(imputations.stacked(samples))
             first = samples[0]
+            stages = [stage.specification.stage for stage in first.stages]
+            sample = self._read(imputations.stacked(samples), stages)
             people = np.arange(len(first.table)) if first.clusters is None else first.clusters
             values = np.concatenate([each.outcome.values for each in samples])
             outcome = replace(sample.outcome, values=values)

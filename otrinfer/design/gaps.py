@@ -9,6 +9,7 @@ import pandas as pd
 from otrinfer import spelling
 from otrinfer.arrays import Flags
 from otrinfer.design.specification import Specification, StageSpecification
+from otrinfer.design.stage import advice_on_early_withdrawal
 from otrinfer.errors import OTRError, warn
 from otrinfer.formulas.expressions import Evaluator, as_factor
 from otrinfer.formulas.syntax import Name, deparse
@@ -48,7 +49,8 @@ def _gaps(table: Table, specification: Specification, fill: bool) -> tuple[dict[
             hint = (
                 f" {untreated} rows are eligible{stage.where} but have no treatment "
                 f"{stage.treatment}; if they faced no decision there, say so with "
-                f"{spelling.call('Stage', 'eligible=...')}, and do not drop them."
+                f"{spelling.call('Stage', 'eligible=...')}, and do not drop them. "
+                + advice_on_early_withdrawal(stage.treatment)
             )
     return gaps, hint
 
@@ -60,19 +62,37 @@ def complete_rows(table: Table, specification: Specification, missing: str) -> t
     counts = ", ".join(f"{name}: {gap.sum()}" for name, gap in gaps.items() if gap.any())
     if lost.all():
         raise OTRError(f"Every row has a missing value ({counts}). Leave out the empty columns.")
-    if lost.any() and missing != "drop":
+    if not lost.any():
+        return ~lost, counts
+    advice = _how_to_keep(specification, [name for name, gap in gaps.items() if gap.any()])
+    if missing != "drop":
         raise OTRError(
-            f"{lost.sum()} of {len(lost)} rows have missing values ({counts}).{hint} Fill the "
-            'values in, or choose: missing="indicator" keeps rows that lack a covariate, '
-            "formula_missing keeps rows that lack the outcome, given terms that explain why, and "
-            'missing="drop" analyses the complete rows.'
+            f"{lost.sum()} of {len(lost)} rows have missing values ({counts}).{hint} {advice} To "
+            'analyse only the complete rows, pass missing="drop".'
         )
-    if lost.any():
-        warn(_drop_cautions(table, specification.stages[0].treatment, lost, counts))
+    warn(_drop_cautions(table, specification.stages[0].treatment, lost, counts, advice))
     return ~lost, counts
 
 
-def _drop_cautions(table: Table, treatment: str, lost: Flags, counts: str) -> Sequence[str]:
+def _how_to_keep(specification: Specification, incomplete: list[str]) -> str:
+    """Return the remedies that apply to these columns with missing values."""
+    of_the_outcome = set(specification.outcome.required)
+    of_the_design = {column for stage in specification.stages for column in stage.essential}
+    of_the_design.update(specification.reserved.values())
+    of_the_design.update(name for name in incomplete if name.startswith("eligible="))
+    advice = []
+    if of_the_outcome.intersection(incomplete):
+        advice.append(specification.outcome.advice_on_gaps)
+    if set(incomplete) - of_the_outcome - of_the_design:
+        advice.append('Pass missing="indicator" to keep the rows that lack a covariate.')
+    if design := [name for name in incomplete if name in of_the_design]:
+        advice.append(f"Fill in {', '.join(design)} from the trial's records.")
+    return " ".join(advice)
+
+
+def _drop_cautions(
+    table: Table, treatment: str, lost: Flags, counts: str, advice: str
+) -> Sequence[str]:
     from scipy.special import chdtrc
 
     arms = as_factor(table[treatment], Name(treatment))
@@ -91,6 +111,5 @@ def _drop_cautions(table: Table, treatment: str, lost: Flags, counts: str) -> Se
     return [
         f"{lost.sum():,} of {len(lost):,} rows were dropped for missing values "
         f"({counts}){', unequally' * int(unequal)}: {by_arm}. The result is biased unless they are "
-        "like the rest. To keep them, use "
-        'formula_missing for outcomes and missing="indicator" for covariates.'
+        f"like the rest. {advice}"
     ]

@@ -6,12 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from otrinfer.design.imputation_frames import (
+    in_the_order_of,
+    refuse_the_original,
+    warn_of_identical_frames,
+    with_the_levels_of,
+)
 from otrinfer.design.sample import Sample
 from otrinfer.errors import OTRError
 from otrinfer.formulas.frames import as_frame
+from otrinfer.formulas.syntax import columns_in
 from otrinfer.formulas.table import Table
+from otrinfer.spelling import show
 
 MOST_IMPUTATIONS = 500
+_MOST_CODES = 10
 _SAME_PEOPLE = "Each frame must hold the same people, in the same order."
 
 
@@ -20,7 +29,7 @@ def are_imputations(data: Any) -> bool:
 
 
 def read_imputations(data: Sequence[Any]) -> list[Table]:
-    """They all get the first one's index."""
+    """Return the frames with the first one's row order, index and order of levels."""
     if not 2 <= len(data) <= MOST_IMPUTATIONS:
         raise OTRError(
             f"data is a list of {len(data):,}, and imputations must be from 2 to "
@@ -39,8 +48,33 @@ def read_imputations(data: Sequence[Any]) -> list[Table]:
                 f"Only one of imputations 1 and {place} has the column {odd[0]!r}. Give them all "
                 "the same columns."
             )
-        frame.index = first.index
+        frames[place - 1] = with_the_levels_of(first, in_the_order_of(first, frame, place).copy())
+        frames[place - 1].index = first.index
+    refuse_the_original(frames)
+    warn_of_identical_frames(frames)
     return [Table.tidied(frame) for frame in frames]
+
+
+def _require_the_same_coding(sample: Sample, first: Sample) -> None:
+    """Refuse a discrete column that matches the first frame far less often than by chance."""
+    covariates = (column for stage in sample.stages for column in stage.specification.needed)
+    treatments = {stage.treatment.name for stage in sample.stages}
+    for name in dict.fromkeys([*columns_in(sample.timeline.outcome), *covariates]):
+        own, wanted = (pd.Series(x.table[name]).astype(object) for x in (sample, first))
+        known = own.notna() & wanted.notna()
+        shares = wanted[known].value_counts(normalize=True)
+        if name in treatments or not 1 < len(shares) <= _MOST_CODES:
+            continue
+        if np.mean(own[known] == wanted[known]) < (shares @ shares) / 2:
+            raise OTRError(
+                f"{name} is coded differently from the first imputation: most participants have "
+                "another value. Use the same codes and levels in every frame."
+            )
+    if sample.outcome.event != first.outcome.event:
+        raise OTRError(
+            f"The event is {show(sample.outcome.event)}, but in the first imputation it is "
+            f"{show(first.outcome.event)}. Give the outcome the same levels in every frame."
+        )
 
 
 def require_the_same_trial(sample: Sample, first: Sample) -> None:
@@ -69,6 +103,7 @@ def require_the_same_trial(sample: Sample, first: Sample) -> None:
                 f"Other arms of {treatment.name} are open than in the first. Fill in the columns "
                 "that close them from the trial's records."
             )
+    _require_the_same_coding(sample, first)
 
 
 def stacked(samples: Sequence[Sample]) -> Table:

@@ -101,6 +101,7 @@ class OutcomeColumns:
     echoes : other columns that repeat a part.
     losses : the model of the outcomes that are unknown, if one was given.
     left : what a formula has before its ~, if that is not the whole `node`.
+    advice_on_gaps : how to keep the rows that lack a `required` column.
     """
 
     node: Node
@@ -109,6 +110,7 @@ class OutcomeColumns:
     echoes: Sequence[str] = ()
     losses: LossModel | None = None
     left: Node | None = None
+    advice_on_gaps: str = "Use formula_missing to keep the rows that lack the outcome."
 
     @property
     def possibly_later(self) -> list[str]:
@@ -183,6 +185,7 @@ class Outcome(ABC):
     key : the name of the kind in a stored record.
     uses_clip : whether `completed` reads the argument clip.
     recurs : whether a row can have several events.
+    too_few_complete : the note for a subgroup that has too few `complete_cases`.
     values : NaN for those that are unknown, until they are completed.
     observed : the values as they were before that.
     bounds : its two values, if it is to be fitted by a logistic model.
@@ -193,6 +196,7 @@ class Outcome(ABC):
     key: ClassVar[str]
     uses_clip: ClassVar[bool] = False
     recurs: ClassVar[bool] = False
+    too_few_complete: ClassVar[str] = ""
 
     name: str
     values: Floats
@@ -228,6 +232,19 @@ class Outcome(ABC):
     def completed(self, sample: Sample, smoothers: Smoothers, clip: float) -> Outcome:
         """With a number in the place of each unknown value."""
         return self
+
+    def completed_within(
+        self, sample: Sample, smoothers: Smoothers, arm_rows: Integers, rows: Integers
+    ) -> Floats:
+        """Return the pseudo-outcomes of `rows`, using only those rows' own follow-up.
+
+        `rows` are the members of one subgroup among `arm_rows`, the rows of one first-stage arm.
+        """
+        return self.values[rows]
+
+    def complete_cases(self, rows: Integers) -> float:
+        """Return how many of these rows were followed for long enough to have a known outcome."""
+        return len(rows)
 
     @property
     def as_recorded(self) -> Floats:

@@ -1,6 +1,7 @@
 """Choose the rows to analyse, and turn them into checked arrays."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,7 +20,7 @@ from otrinfer.design.outcome import Outcome, Request
 from otrinfer.design.specification import StageSpecification, specify
 from otrinfer.design.stage import Stage
 from otrinfer.design.strata import Stratification, read_strata, refuse_matched_clusters
-from otrinfer.errors import OTRError, warn
+from otrinfer.errors import OTRError, collected_warnings, warn
 from otrinfer.formulas import factors, limits
 from otrinfer.formulas.coding import Coding
 from otrinfer.formulas.encoder import Encoder
@@ -126,23 +127,42 @@ def build_sample(
     kept = present.copy()
     kept[present] = complete
     fill = missing == "indicator"
-    try:
-        outcome = kind.read(request, table)
+
+    def read(rows: Table) -> Sample:
+        outcome = kind.read(request, rows)
         built: list[StageSample] = []
         for specification in specified.stages:
-            built.append(build_stage(specification, table, [s.treatment for s in built], fill))
+            built.append(build_stage(specification, rows, [s.treatment for s in built], fill))
         coded = _coded([stage.treatment for stage in built])
-        losses = Encoder(specified.losses, table, coded, fill) if specified.losses else None
-        sampling = None if weights is None else _weights(weights, table)
-        clusters = None if cluster is None else _clusters(cluster, table)
+        losses = Encoder(specified.losses, rows, coded, fill) if specified.losses else None
+        sampling = None if weights is None else _weights(weights, rows)
+        clusters = None if cluster is None else _clusters(cluster, rows)
         stratification = None
         if strata is not None:
-            stratification = read_strata(strata, table, built[0].rows, specified.timeline)
+            stratification = read_strata(strata, rows, built[0].rows, specified.timeline)
         if stratification and cluster and clusters is not None:
             randomised = clusters[built[0].rows], built[0].treatment.codes
             refuse_matched_clusters(stratification, cluster, *randomised)
+        return Sample(
+            table=rows,
+            kept=kept,
+            n_dropped=int(np.sum(~complete)),
+            given_index=given.frame.index,
+            outcome=outcome,
+            stages=built,
+            weights_name=weights,
+            weights=sampling,
+            cluster_name=cluster,
+            clusters=clusters,
+            timeline=specified.timeline,
+            losses=losses,
+            strata=stratification,
+        )
+
+    try:
+        sample = read(table)
     except OTRError as error:
-        if complete.all():
+        if complete.all() or _fails_alike(read, _with_gaps_filled(people), error):
             raise
         raise OTRError(
             f"After dropping {np.sum(~complete)} of {len(people)} rows for missing values "
@@ -150,21 +170,22 @@ def build_sample(
             "lack."
         ) from None
     warn(people.bridge_cautions())
-    return Sample(
-        table=table,
-        kept=kept,
-        n_dropped=int(np.sum(~complete)),
-        given_index=given.frame.index,
-        outcome=outcome,
-        stages=built,
-        weights_name=weights,
-        weights=sampling,
-        cluster_name=cluster,
-        clusters=clusters,
-        timeline=specified.timeline,
-        losses=losses,
-        strata=stratification,
-    )
+    return sample
+
+
+def _with_gaps_filled(people: Table) -> Table:
+    """Return all the rows, with each missing value copied from a neighbouring row."""
+    return Table(people.frame.ffill().bfill())
+
+
+def _fails_alike(read: Callable[[Table], Sample], rows: Table, error: OTRError) -> bool:
+    """Return whether the same error, but for its counts, arises when no row is dropped."""
+    try:
+        with collected_warnings():
+            read(rows)
+    except OTRError as other:
+        return re.sub(r"[\d,]", "", str(other)) == re.sub(r"[\d,]", "", str(error))
+    return False
 
 
 def _people(given: Table) -> Flags:

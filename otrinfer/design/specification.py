@@ -217,14 +217,21 @@ def specify(
     return Specification(described, specifications, reserved, losses, timeline)
 
 
+def read_only_later(columns: list[str], stages: Sequence[StageSpecification]) -> list[str]:
+    """Return those of the columns that a later stage reads and the first stage does not."""
+    first, *later = (
+        [*stage.needed, *(columns_in(stage.eligible) if stage.eligible else [])] for stage in stages
+    )
+    return [x for x in columns if x not in first and any(x in read for read in later)]
+
+
 def later_columns(
     source: str, columns: list[str], stages: Sequence[StageSpecification]
 ) -> list[str]:
-    """Warnings about columns that must be from baseline, and that only later stages read."""
-    first, *later = (stage.needed for stage in stages)
+    """Warn of each column that must be from baseline, but that only later stages read."""
     return [
         f"{column} enters the formulas only after the first stage. If it was measured after the "
-        f"first treatment, {source} gives biased values; use a baseline column."
-        for column in columns
-        if column not in first and any(column in needed for needed in later)
+        f"first treatment, {source} gives biased values; use a baseline column. If it is a "
+        "baseline column, add it to the first stage's formula_outcome."
+        for column in read_only_later(columns, stages)
     ]

@@ -72,3 +72,12 @@ def columns_of(argument: str, given: Any) -> list[str]:
             f"{example}."
         )
     return [arguments.column(argument, x) for x in each if isinstance(x, Sized)]
+
+
+def advice_on_early_withdrawal(treatment: str) -> str:
+    """Return the remedy for participants who left the trial before a later randomisation."""
+    return (
+        f"Keep those who withdrew eligible: draw their {treatment} at random, as the trial would "
+        f"have done, leave their outcome missing, and add {treatment} to formula_missing. If they "
+        "also lack covariates of that stage, impute those and the outcome."
+    )

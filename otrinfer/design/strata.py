@@ -25,14 +25,27 @@ from otrinfer.formulas.syntax import (
 from otrinfer.formulas.table import Table, is_factor
 
 MOST_VARIABLES = 50
+# Strata are matched sets if there are this many, of at most this size, and if sets with the same
+# count of each arm hold this share of the rows. Under simple randomisation they hold half or less.
+_FEWEST_SETS = 10
+_LARGEST_SET = 4
+_MOST_ROWS = 2 / 3
 
 
 @dataclass(frozen=True)
 class Stratification:
-    """`codes` numbers the combinations that occur, with -1 for a row that was not eligible."""
+    """`codes` numbers the combinations that occur, with -1 for a row that was not eligible.
+
+    `variables` holds the codes of each stratification variable, for the eligible rows.
+    """
 
     text: str
     codes: Integers
+    variables: dict[Node, Integers]
+
+    @property
+    def columns(self) -> list[str]:
+        return [column for node in self.variables for column in columns_in(node)]
 
     @property
     def count(self) -> int:
@@ -86,8 +99,10 @@ def read_strata(given: Any, table: Table, randomised: Rows, timeline: Timeline) 
     replace(timeline, unvouched=()).admit("strata", columns, 0)
     codes = np.full(len(table), -1)
     those_randomised = table.take(randomised)
-    codes[randomised] = _combined([_levels(node, those_randomised) for node in nodes])
-    found = Stratification(" + ".join(map(deparse, nodes)), codes)
+    levels = {node: _levels(node, those_randomised) for node in nodes}
+    codes[randomised] = _combined(list(levels.values()))
+    variables = {node: part.codes.astype(np.intp) for node, part in levels.items()}
+    found = Stratification(" + ".join(map(deparse, nodes)), codes, variables)
     if found.count == np.sum(codes >= 0):
         text = (
             f"strata is not used, because each row has its own combination of {found.text}. Give "
@@ -115,3 +130,15 @@ def refuse_matched_clusters(
             f"{strata.text}. With both as they are, an arm's interval would be too short. Give "
             "cluster a column that names each matched set, and leave out strata."
         )
+
+
+def are_matched_sets(strata: Stratification, arms: Integers) -> bool:
+    """Return whether most participants were randomised in pairs or other small balanced sets."""
+    if strata.codes.min() < 0 or strata.count < _FEWEST_SETS:
+        return False
+    counts = np.zeros((strata.count, arms.max() + 1), dtype=int)
+    np.add.at(counts, (strata.codes, arms), 1)
+    compositions, sets = np.unique(counts, axis=0, return_counts=True)
+    usual = compositions[sets.argmax()]
+    is_small_and_complete = usual.all() and usual.sum() <= max(_LARGEST_SET, len(usual))
+    return bool(is_small_and_complete and sets.max() * usual.sum() > _MOST_ROWS * len(arms))

@@ -118,7 +118,7 @@ class Analysis:
     """A problem, a method and its splits. Running it again repeats the same fits.
 
     `optimistic_rule` is each stage's hard rule as fitted on all rows, where the method offers the
-    conservative interval.
+    conservative interval. `scorer` turns each batch's fitted models into scores.
     """
 
     problem: Problem
@@ -128,6 +128,7 @@ class Analysis:
     folds: Integers | None
     optimistic_rule: Sequence[Integers] | None
     workers: parallel.Workers
+    scorer: Callable[[Problem, Sequence[Nuisance]], Scorer] = Scorer
 
     def run(
         self, targets: Targets, regimes: Mapping[Any, Regime] | None = None, keep: bool = False
@@ -214,7 +215,7 @@ class Analysis:
         fits = fit_stages(problem, training, plan.with_propensity)
         nuisances = [fit.nuisance_for(plan.scoring) for fit in fits]
         decisions = self.method.decide(problem, plan, fits, nuisances)
-        scorer = Scorer(problem, nuisances)
+        scorer = self.scorer(problem, nuisances)
         smoothed = scorer([decision.d for decision in decisions])
         best = {Kind.SMOOTHED: smoothed.psi}
         if sharpened := [x.sharpened for x in decisions if x.sharpened is not None]:

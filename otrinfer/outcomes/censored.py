@@ -47,8 +47,11 @@ from otrinfer.outcomes.survival.informative import censoring_check, within
 from otrinfer.outcomes.survival.kaplan_meier import AalenJohansen, KaplanMeier
 from otrinfer.record import Record
 
-# A smaller chance of staying uncensored is warned of.
-LEAST_STAYING = 0.2
+# Censoring is warned of if, in some arm, the harmonic mean of the probabilities of remaining
+# uncensored is below the first figure, or if more than a few of them are near zero.
+_LEAST_MEAN_UNCENSORED = 0.15
+_NEAR_ZERO = 0.05
+_FEW = 0.02
 
 
 def loss_model(request: Request) -> LossModel | None:
@@ -83,15 +86,19 @@ def _strata(sample: Sample) -> Integers | None:
 def _thin_cautions(sample: Sample, staying: Floats, horizon: float, stratified: bool) -> list[str]:
     thin = []
     for arm, rows in first_arms(sample).items():
-        if count := np.sum(staying[rows] < LEAST_STAYING):
+        harmonic_mean = 1 / np.mean(1 / np.maximum(staying[rows], _NEAR_ZERO))
+        near_zero = staying[rows] < _NEAR_ZERO
+        if harmonic_mean < _LEAST_MEAN_UNCENSORED or near_zero.mean() > _FEW:
+            count = np.sum(staying[rows] < _LEAST_MEAN_UNCENSORED)
             least = staying[rows].min()
             thin.append(f"{count:,} of {len(rows):,} rows with {arm}, down to {least:.2f}")
     if not thin:
         return []
     remedy = "Use an earlier horizon, or fewer strata" if stratified else "Use an earlier horizon"
     return [
-        f"The chance of staying uncensored to the horizon {horizon:g} is under {LEAST_STAYING} "
-        f"for {'; '.join(thin)}. A few people then stand for many. {remedy}."
+        f"The chance of staying uncensored to the horizon {horizon:g} is under "
+        f"{_LEAST_MEAN_UNCENSORED} for {'; '.join(thin)}. A few participants then carry very large "
+        f"weights, and the intervals can be too short. {remedy}."
     ]
 
 
@@ -100,6 +107,7 @@ class Censored(Outcome):
     """Its values wait for `completed`, since the horizon is checked against each arm."""
 
     key = "censored"
+    too_few_complete = "too few followed to the horizon"
 
     follow_up: FollowUp
     horizon: float | None
@@ -119,6 +127,11 @@ class Censored(Outcome):
             required=columns_needed(request.node),
             echoes=echoes_of(parts, table),
             losses=loss_model(request),
+            advice_on_gaps=(
+                "If a blank status means that no event was seen, those participants are censored "
+                "and must not be dropped: give them a code, such as 0, and name it with the "
+                "argument censored. If a time is blank, use the last time that they were seen."
+            ),
         )
 
     @classmethod
@@ -129,7 +142,7 @@ class Censored(Outcome):
             name=deparse(request.node),
             values=unknown,
             observed=unknown,
-            follow_up=read_follow_up(surv_parts(request.node), table, horizon),
+            follow_up=read_follow_up(surv_parts(request.node), table, horizon, request.censored),
             horizon=horizon,
             measure=measure,
             losses=loss_model(request),
@@ -139,6 +152,15 @@ class Censored(Outcome):
     def seeks_less(cls, request: Request) -> bool:
         return read_horizon_and_measure(request)[1] in OF_A_CAUSE
 
+    def _hazard_ratios(
+        self, sample: Sample, f: Floats, rows: Integers, strata: Integers | None
+    ) -> Floats:
+        """Return the relative hazards of censoring for the rows of one first-stage arm."""
+        x = None if sample.losses is None else sample.losses.features[rows]
+        return censoring.censoring_hazard_ratios(
+            self.follow_up.time[rows], f[rows], sample.row_weights[rows], x, within(strata, rows)
+        )
+
     def _complete(self, sample: Sample, f: Floats) -> censoring.Completed:
         """Of a measure `f`, within each first arm."""
         time = self.follow_up.time
@@ -146,8 +168,8 @@ class Censored(Outcome):
         strata = _strata(sample)
         found = censoring.Completed(*(np.empty(len(f)) for _ in censoring.Completed._fields))
         for rows in first_arms(sample).values():
-            x = None if sample.losses is None else sample.losses.features[rows]
-            arm = censoring.complete(time[rows], f[rows], weights[rows], x, within(strata, rows))
+            e = self._hazard_ratios(sample, f, rows, strata)
+            arm = censoring.complete(time[rows], f[rows], weights[rows], e, within(strata, rows))
             for whole, values in zip(found, arm, strict=True):
                 whole[rows] = values
         return found
@@ -164,6 +186,25 @@ class Censored(Outcome):
         return replace(
             self, values=found.values, observed=f, extent=extent, loss_residuals=found.surprise
         )
+
+    def completed_within(
+        self, sample: Sample, smoothers: Smoothers, arm_rows: Integers, rows: Integers
+    ) -> Floats:
+        """Estimate the censoring and survival curves in the subgroup, with the arm's Cox terms."""
+        strata = _strata(sample)
+        e = self._hazard_ratios(sample, self.observed, arm_rows, strata)
+        return censoring.complete(
+            self.follow_up.time[rows],
+            self.observed[rows],
+            sample.row_weights[rows],
+            e[np.searchsorted(arm_rows, rows)],
+            within(strata, rows),
+        ).values
+
+    def complete_cases(self, rows: Integers) -> float:
+        """Return the expected number who would remain uncensored until the horizon."""
+        lost = np.isnan(self.observed[rows])
+        return len(rows) * censoring.chance_of_full_follow_up(self.follow_up.time[rows], lost)
 
     @classmethod
     def _target(cls, record: Record, event: str) -> tuple[str, str]:
@@ -201,8 +242,8 @@ class Censored(Outcome):
         measure = ending["measure"]
         direction = [which_way(record, measure)] if measure in OF_A_CAUSE else []
         completion = (
-            "Censored outcomes were completed within each first arm, by augmented inverse "
-            "probability of censoring weighting."
+            "Censoring was handled by augmented inverse probability of censoring weighting, "
+            f"separately in each {'first-stage ' if len(record['stages']) > 1 else ''}arm."
         )
         words = Words(title, quantity, facts, [assumption], direction, [OF_THE_COMPLETED])
         return replace(words, crude="from the Kaplan-Meier curve", completion=completion)
@@ -247,9 +288,9 @@ class Censored(Outcome):
     def later_arm_cautions(self, sample: Sample, k: int) -> list[str]:
         arm = deparse(Name(sample.stages[k].treatment.name))
         return [
-            f"Censoring depends on {arm}, the arm at stage {k + 1}, and is taken to depend on "
-            "nothing after baseline. The values can then be biased. Use an earlier horizon, or "
-            f"analyse stage {k + 1} on its own rows."
+            f"Censoring depends on {arm}, the arm at stage {k + 1}, but the censoring model can "
+            "use baseline variables only. The estimates can therefore be biased. Use a horizon "
+            f"that comes before follow-up starts to differ between the arms of {arm}."
         ]
 
     @property

@@ -46,13 +46,14 @@ class Competing(Censored):
         if measure not in OF_A_CAUSE:
             raise OTRError(
                 f'With cause, measure must be "risk" or "time lost", not {show(measure)}. For the '
-                "time free of every kind of event, leave out cause and count them all."
+                "time free of every kind of event, leave out cause, and name the censored statuses "
+                "with the argument censored."
             )
         parts = surv_parts(request.node)
         if len(parts) < 2:
             raise OTRError("With cause, the outcome needs a status. Write Surv(time, status).")
         time = read_times(parts[0], table, horizon)
-        causes = read_causes(parts[1], table, request.cause)
+        causes = read_causes(parts[1], table, request.cause, request.censored)
         counted = causes.codes == causes.of_interest
         unknown = np.full(len(table), np.nan)
         return cls(

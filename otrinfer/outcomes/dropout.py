@@ -1,18 +1,27 @@
 """A number or a binary outcome that is missing at random for some rows."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from otrinfer.arrays import Flags, Floats, as_rows
+from otrinfer.arrays import Flags, Floats, Integers, as_rows
 from otrinfer.design.arms import FEWEST_PER_ARM
-from otrinfer.design.outcome import LossModel, Outcome, OutcomeColumns, Request, Smoothers, Words
+from otrinfer.design.outcome import (
+    LossModel,
+    Outcome,
+    OutcomeColumns,
+    Request,
+    Smoother,
+    Smoothers,
+    Words,
+)
 from otrinfer.design.sample import Sample
 from otrinfer.errors import OTRError, warn
 from otrinfer.formulas.syntax import Name, columns_needed, deparse, unquoted
 from otrinfer.formulas.table import Table
 from otrinfer.outcomes.binary import Binary
+from otrinfer.outcomes.early_withdrawal import check_early_withdrawal
 from otrinfer.outcomes.first_arms import (
     OF_THE_COMPLETED,
     counts_by_arm,
@@ -21,6 +30,28 @@ from otrinfer.outcomes.first_arms import (
     the_arm,
 )
 from otrinfer.record import Record
+
+# A subgroup gets models of its own if it has this many observed outcomes, and this many missing
+# ones, for each coefficient.
+_ROWS_PER_COEFFICIENT = 10
+
+
+class _Fitted(NamedTuple):
+    """Each row's fitted outcome `m` and probability `pi` of being observed, and pi's floor."""
+
+    m: Floats
+    pi: Floats
+    floor: float
+
+
+def _with_mean(pi: Floats, mean: float, weights: Floats) -> Floats:
+    """Shift probabilities on the logit scale until their weighted mean is `mean`."""
+    from scipy.optimize import brentq
+    from scipy.special import expit, logit
+
+    logits = logit(np.clip(pi, 1e-6, 1 - 1e-6))
+    shift = brentq(lambda x: np.average(expit(logits + x), weights=weights) - mean, -60, 60)
+    return expit(logits + shift)
 
 
 def _loss_model(request: Request) -> LossModel:
@@ -42,9 +73,11 @@ class WithDropout(Outcome):
 
     key = "dropout"
     uses_clip = True
+    too_few_complete = "too few observed outcomes"
 
     of_the_seen: Outcome
     losses: LossModel
+    models: _Fitted | None = None
 
     @classmethod
     def claims(cls, request: Request) -> bool:
@@ -77,27 +110,28 @@ class WithDropout(Outcome):
             losses=_loss_model(request),
         )
 
+    def _fit_models(self, smoother: Smoother, rows: Integers) -> tuple[Floats, Floats]:
+        """Return m and pi for some rows, fitted on those rows alone."""
+        seen = ~np.isnan(self.observed[rows])
+        is_binary = self.of_the_seen.bounds is not None
+        low, high = self.of_the_seen.bounds or (0.0, 1.0)
+        scaled = (self.observed[rows[seen]] - low) / (high - low)
+        m = low + (high - low) * smoother(scaled, rows[seen], is_binary)
+        return m[rows], smoother(1.0 * seen, rows, True)[rows]
+
     def completed(self, sample: Sample, smoothers: Smoothers, clip: float) -> Outcome:
-        """Y* = m + 1{seen} (Y - m) / max(pi, clip), within each first arm."""
+        """Return Y* = m + 1{observed} (Y - m) / max(pi, clip), fitted in each first-stage arm."""
         smoother = smoothers.of_losses(sample)
         y = self.observed
         seen = ~np.isnan(y)
-        is_binary = self.of_the_seen.bounds is not None
-        low, high = self.of_the_seen.bounds or (0.0, 1.0)
-        completed = y.copy()
-        loss_residuals = np.zeros(len(y))
-        clipped = 0
+        check_early_withdrawal(sample, self.name, seen)
+        m, pi, floor = models = _Fitted(y.copy(), np.ones(len(y)), max(clip, 1e-12))
         for arm, rows in first_arms(sample).items():
-            if seen[rows].all():
-                continue
-            _require_some_seen(self.name, arm, seen[rows])
-            known = rows[seen[rows]]
-            m = low + (high - low) * smoother((y[known] - low) / (high - low), known, is_binary)
-            pi = smoother(1.0 * seen[rows], rows, True)
-            completed[rows] = m[rows]
-            completed[known] += (y[known] - m[known]) / np.maximum(pi[known], max(clip, 1e-12))
-            loss_residuals[rows] = pi[rows] - seen[rows]
-            clipped += int(np.sum(pi[rows] < max(clip, 1e-3)))
+            if not seen[rows].all():
+                _require_some_seen(self.name, arm, seen[rows])
+                m[rows], pi[rows] = self._fit_models(smoother, rows)
+        completed = m + np.where(seen, y - m, 0) / np.maximum(pi, floor)
+        clipped = int(np.sum(pi < max(clip, 1e-3)))
         if clipped:
             text = (
                 f"For {clipped:,} rows the chance that {self.name} is seen is near zero, so their "
@@ -105,7 +139,30 @@ class WithDropout(Outcome):
                 "itself a sign that the outcome is missing."
             )
             warn([text])
-        return replace(self, values=completed, loss_residuals=loss_residuals)
+        return replace(self, values=completed, loss_residuals=pi - seen, models=models)
+
+    def completed_within(
+        self, sample: Sample, smoothers: Smoothers, arm_rows: Integers, rows: Integers
+    ) -> Floats:
+        """Refit both models in a large subgroup, and only their intercepts in a small one."""
+        assert self.models is not None and sample.losses is not None
+        y = self.observed[rows]
+        seen = ~np.isnan(y)
+        if seen.all() or not seen.any():
+            return y if seen.all() else self.values[rows]
+        weights = sample.row_weights[rows]
+        coefficients = 1 + sample.losses.features.shape[1]
+        if min(seen.sum(), (~seen).sum()) >= _ROWS_PER_COEFFICIENT * coefficients:
+            m, pi = self._fit_models(smoothers.of_losses(sample), rows)
+        else:
+            m = self.models.m[rows]
+            pi = _with_mean(self.models.pi[rows], np.average(seen, weights=weights), weights)
+        inverse_pi = seen / np.maximum(pi, self.models.floor)
+        m = m + np.average(np.where(seen, y - m, 0), weights=weights * inverse_pi)
+        return m + np.where(seen, y - m, 0) * inverse_pi
+
+    def complete_cases(self, rows: Integers) -> float:
+        return int(np.sum(~np.isnan(self.observed[rows])))
 
     @classmethod
     def words(cls, record: Record) -> Words:

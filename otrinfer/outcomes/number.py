@@ -38,6 +38,7 @@ class Number(Outcome):
             "horizon": horizon is not None,
             "measure": request.measure is not None and measure != "rmst",
             "cause": request.cause is not None,
+            "censored": request.censored is not None,
             "formula_censoring": bool(request.formula_censoring),
         }
         warn(

@@ -39,10 +39,12 @@ def _exposure(request: Request) -> Node:
     inner = offset.args[0] if len(offset.args) == 1 and not offset.keywords else None
     is_log = isinstance(inner, Call) and inner.function in ("log", "np.log") and not inner.keywords
     if not (isinstance(inner, Call) and is_log and len(inner.args) == 1 and columns_in(inner)):
+        z = "z" if inner is None else deparse(_bracketed(inner))
         raise OTRError(
             f"{deparse(offset)} cannot be used. The only offset is offset(log(t)), for a count "
-            "over the time in the column t. Enter anything else as a covariate, or subtract it "
-            "from the outcome: I(y - z)."
+            f"over the exposure time t. If {z} is already the logarithm of the exposure, write "
+            f"offset(log(exp({z}))). If the outcome is not a count, subtract the offset from it, "
+            f"as in I({deparse(request.node)} - {z})."
         )
     if isinstance(request.node, Call) and request.node.function == "Surv":
         raise OTRError("An offset is for a count, and Surv has its own time. Leave the offset out.")
@@ -67,6 +69,8 @@ class Rate(Outcome):
 
     exposure_name: str
     exposure: Floats
+    fitted_rate: Floats | None = None
+    fitted_exposure: Floats | None = None
 
     @classmethod
     def claims(cls, request: Request) -> bool:
@@ -78,7 +82,16 @@ class Rate(Outcome):
         whole = Chain(tuple(map(_bracketed, parts)), ("/",))
         of_the_count = Number.columns(request, table)
         required = columns_needed(whole)
-        return replace(of_the_count, node=whole, parts=parts, required=required, left=request.node)
+        return replace(
+            of_the_count,
+            node=whole,
+            parts=parts,
+            required=required,
+            left=request.node,
+            advice_on_gaps=(
+                "Give those who left early their count and their exposure until then, or impute."
+            ),
+        )
 
     @classmethod
     def read(cls, request: Request, table: Table) -> Outcome:
@@ -116,25 +129,37 @@ class Rate(Outcome):
         first = sample.stages[0]
         places = np.full(len(sample.table), -1)
         places[first.rows] = np.arange(len(first.table))
-        values = np.empty(len(places))
-        surprise = np.empty(len(places))
+        m = np.empty(len(places))
+        tau = np.empty(len(places))
         for rows in first_arms(sample).values():
             y = self.observed[rows]
             t = self.exposure[rows]
-            m: Any
-            tau: Any
             if places[rows[0]] < 0:
                 # Those who faced no decision may lack its covariates.
-                tau = np.average(t, weights=sample.row_weights[rows])
-                m = np.average(y, weights=sample.row_weights[rows]) / tau
+                tau[rows] = np.average(t, weights=sample.row_weights[rows])
+                m[rows] = np.average(y, weights=sample.row_weights[rows]) / tau[rows]
             else:
-                tau = smoother(t, np.ones(len(t)), places[rows])
-                m = smoother(y, t, places[rows])
-            values[rows] = m + (y - t * m) / tau
-            surprise[rows] = 1 - t / tau
+                tau[rows] = smoother(t, np.ones(len(t)), places[rows])
+                m[rows] = smoother(y, t, places[rows])
+        values = m + (self.observed - self.exposure * m) / tau
         require_spread(self.name, values)
-        varies = np.ptp(self.exposure) > 0
-        return replace(self, values=values, loss_residuals=surprise if varies else None)
+        residuals = 1 - self.exposure / tau if np.ptp(self.exposure) > 0 else None
+        return replace(
+            self, values=values, loss_residuals=residuals, fitted_rate=m, fitted_exposure=tau
+        )
+
+    def completed_within(
+        self, sample: Sample, smoothers: Smoothers, arm_rows: Integers, rows: Integers
+    ) -> Floats:
+        """Rescale the fitted rate and exposure to match the subgroup's own events and time."""
+        assert self.fitted_rate is not None and self.fitted_exposure is not None
+        weights = sample.row_weights[rows]
+        y = self.observed[rows]
+        t = self.exposure[rows]
+        tau = self.fitted_exposure[rows] * (weights @ t) / (weights @ self.fitted_exposure[rows])
+        m = self.fitted_rate[rows]
+        m = m * (weights @ y) / (weights @ (t * m)) if y.any() else np.zeros(len(rows))
+        return m + (y - t * m) / tau
 
     @classmethod
     def words(cls, record: Record) -> Words:
@@ -188,7 +213,7 @@ class Rate(Outcome):
     def later_arm_cautions(self, sample: Sample, k: int) -> list[str]:
         arm = deparse(Name(sample.stages[k].treatment.name))
         return [
-            f"The exposure {self.exposure_name} depends on {arm}, the arm at stage {k + 1}, and is "
-            "taken to depend on nothing after baseline. The rates can then be biased. Analyse "
-            f"stage {k + 1} on its own rows."
+            f"The exposure {self.exposure_name} depends on {arm}, the arm at stage {k + 1}, but "
+            "the exposure model can use baseline variables only. The rates can therefore be "
+            "biased. Count the events over a period that everybody completed."
         ]

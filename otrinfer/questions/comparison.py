@@ -18,6 +18,7 @@ from otrinfer.questions import provenance
 from otrinfer.questions.fit import Fit
 from otrinfer.questions.gain import GainOver, Rival, Standing, against, as_rival, open_only, paired
 from otrinfer.rules.fixed import Arms, Closed, Fixed, feasible
+from otrinfer.rules.followers import few_followers_warning
 from otrinfer.rules.given import named_rules, read_regimes
 
 
@@ -99,6 +100,8 @@ def _check(fit: Fit, built_in: list[_Entry], users: list[_Entry]) -> None:
     for name, _, rival in built_in:
         if isinstance(rival, Closed):
             warn([f"The rule {name!r} has no value, because {rival.reason}."])
+    shortages = {name: fit.few_followers(rival) for name, _, rival in users}
+    warn(filter(None, [few_followers_warning(shortages)]))
     for name, _, rival in users:
         if isinstance(rival, Closed):
             raise OTRError(
@@ -123,7 +126,7 @@ def compare(fit: Fit, rules: Any) -> list[Compared]:
 
     def compared(name: str, key: Hashable, floor: bool) -> Compared:
         smoothed_gain = fit.analysis.method.pool(tallies[GainOver(key, Kind.SMOOTHED)])
-        return Compared(name, fit.standing(key, tallies), smoothed_gain, floor)
+        return Compared(name, fit.standing(key, tallies, rivals.get(key)), smoothed_gain, floor)
 
     found = [
         Compared(name) if isinstance(rival, Closed) else compared(name, key, floor=True)

@@ -43,10 +43,17 @@ class Effects(NamedTuple):
         return value if self.scale == "difference" else float(np.exp(value))
 
 
+def is_on_scale(scale: str, lowest: float, highest: float, span: float) -> bool:
+    """Return whether means in this range have the logarithm or logit that the scale needs."""
+    if scale == "difference":
+        return True
+    return not (lowest < _EDGE * span or (scale == "odds ratio" and highest > 1 - _EDGE))
+
+
 def link(scale: str, name: str, mean: float, span: float) -> Link:
     if scale == "difference":
         return Link(mean, 1.0)
-    if mean < _EDGE * span or (scale == "odds ratio" and mean > 1 - _EDGE):
+    if not is_on_scale(scale, mean, mean, span):
         raise OTRError(
             f"The {scale} has no meaning here, because the mean of {name} is {mean:.3g}, as it is "
             'when an arm has no events. Use scale="difference".'
@@ -137,6 +144,8 @@ def effects(fit: Fit, reference: Any, scale: str) -> Effects:
 
     def effect(fixed: Fixed) -> Estimate:
         pooled = fit.analysis.method.pool_arms(tallies[fixed])
+        if fit.few_followers(rivals[fixed]) or fit.few_followers(rivals[base]):
+            pooled = replace(pooled, std_error=math.nan)
         return replace(pooled, value=links[fixed].value - links[base].value).within(possible)
 
     others = [fixed for fixed in fit.fixed if fixed != base]

@@ -1,7 +1,8 @@
 """A finished fit: the sample, the rule on all rows, and the scores of the splits."""
 
+import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from otrinfer import parallel
 from otrinfer.arrays import Floats
 from otrinfer.design.sample import Sample
-from otrinfer.errors import OTRError
+from otrinfer.errors import OTRError, warn
 from otrinfer.inference.analysis import Analysis, Scores, Tallies, Targets, Totals, absorb
 from otrinfer.inference.diagnostics import Diagnostics
 from otrinfer.inference.intervals import Best, Kind
@@ -28,6 +29,7 @@ from otrinfer.questions.gain import (
     together,
 )
 from otrinfer.rules.fixed import Closed, Fixed, fixed_regimes
+from otrinfer.rules.followers import few_followers_warning, too_few_followers
 from otrinfer.rules.policy import Policy
 
 # Over several stages each fixed regime needs fits of its own. A fit values up to the first number
@@ -161,11 +163,21 @@ class Fit:
             "the ones of interest as rules to compare, or analyse fewer stages."
         )
 
-    def standing(self, regime: Hashable, tallies: Tallies) -> Standing:
-        """From the tallies of `paired` or `against`."""
+    def few_followers(self, rival: Rival | Closed | None) -> str:
+        """Return how few followed a regime, or "" if its value can be given an interval."""
+        return too_few_followers(self.sample, rival.regime.arms) if isinstance(rival, Rival) else ""
+
+    def warning_of_rare_sequences(self, rivals: Rivals) -> str:
+        shortages = {x.words(self.sample): self.few_followers(rival) for x, rival in rivals.items()}
+        return few_followers_warning(shortages)
+
+    def standing(self, regime: Hashable, tallies: Tallies, rival: Rival | None = None) -> Standing:
+        """Return a regime's value and gains, from the tallies of `paired` or `against`."""
         method = self.analysis.method
         value = method.pool(tallies[ValueOf(regime)]).within(self.sample.extent)
         alone = method.pool_arms(tallies[ValueOf(regime)]).within(self.sample.extent)
+        if self.few_followers(rival):
+            alone = replace(alone, std_error=math.nan)
         if GainOver(regime, Kind.SHARPENED) not in tallies:
             return Standing(value, alone=alone)
         optimistic_gains = [tallies[GainOver(regime, Kind.OPTIMISTIC)].pooled()]
@@ -183,9 +195,10 @@ class Fit:
         tallies = self.totals.tallies
         if self.valued is None:
             rivals = open_only(self.fixed)
+            warn(filter(None, [self.warning_of_rare_sequences(rivals)]))
             tallies = self.tally(partial(against, rivals, self.problem.sign, _GAINS), rivals)
         return {
-            fixed: rival if isinstance(rival, Closed) else self.standing(fixed, tallies)
+            fixed: rival if isinstance(rival, Closed) else self.standing(fixed, tallies, rival)
             for fixed, rival in self.fixed.items()
         }
 

@@ -127,6 +127,11 @@ class Standing:
     optimistic_gains: Sequence[Estimate] = ()
     alone: Estimate | None = None
 
+    @property
+    def has_interval(self) -> bool:
+        """Return whether enough participants followed the regime for an interval of its value."""
+        return self.alone is None or not math.isnan(self.alone.std_error)
+
     def limits(self, level: float, floor: bool = True) -> tuple[float, float]:
         """Of the gain. `floor` is for a regime that the optimal rule could itself have been."""
         if self.gain is None:

@@ -39,14 +39,19 @@ def _of(answers: Sequence[Any], name: str, rows: float) -> Any:
 
 
 def _mean_count(counts: Sequence[Any]) -> Any:
-    return None if counts[0] is None else round(float(np.mean(counts)))
+    return None if None in counts else round(float(np.mean(counts)))
 
 
 @singledispatch
 def _pooled(first: Any, answers: Sequence[Any], rows: float) -> Any:
-    if first is None or isinstance(first, Closed):
+    if first is None:
         return first
     raise TypeError(f"There is no way to pool a {type(first).__name__}.")
+
+
+@_pooled.register
+def _closed(first: Closed, answers: Sequence[Closed], rows: float) -> Closed:
+    return first
 
 
 @_pooled.register
@@ -108,7 +113,9 @@ def _subgroups(first: SubgroupValues, answers: Sequence[SubgroupValues], rows: f
     _require_the_same_levels([answer.groups for answer in answers])
     sizes = list(map(_mean_count, zip(*(answer.sizes for answer in answers), strict=True)))
     by_group = zip(*(answer.values for answer in answers), strict=True)
-    return first._replace(values=list(map(pooled, by_group, sizes)), sizes=sizes)
+    refitted = sorted({group for answer in answers for group in answer.refitted})
+    values = list(map(pooled, by_group, sizes))
+    return first._replace(values=values, sizes=sizes, refitted=refitted)
 
 
 @_pooled.register
@@ -125,6 +132,7 @@ def _cell(first: Cell, answers: Sequence[Cell], rows: float) -> Cell:
         of_reference=_of(answers, "of_reference", n),
         effect=_of(answers, "effect", n),
         note=max(answer.note for answer in answers),
+        refitted=any(answer.refitted for answer in answers),
     )
 
 

@@ -16,8 +16,17 @@ from otrinfer.errors import OTRError
 from otrinfer.inference.analysis import Scores, Tallies
 from otrinfer.inference.estimate import Estimate
 from otrinfer.inference.homogeneity import Compared, holm, homogeneity_p_value
-from otrinfer.questions.effects import SCALES, Link, link, read_reference, require_meaning
+from otrinfer.inference.tally import Tally
+from otrinfer.questions.effects import (
+    SCALES,
+    Link,
+    is_on_scale,
+    link,
+    read_reference,
+    require_meaning,
+)
 from otrinfer.questions.fit import Fit
+from otrinfer.questions.subgroup_nuisance import SubgroupNuisance, falls_short
 
 # An interval needs this many units in each of its two arms, and this many events in the two.
 _FEWEST_UNITS = 10
@@ -35,7 +44,8 @@ class Count(NamedTuple):
 class Cell(NamedTuple):
     """One arm against the reference in a subgroup. A ratio's `effect` is of its logarithm.
 
-    A `note` says why there is no interval.
+    A `note` says why there is no interval. `refitted` says that the estimate uses the subgroup's
+    own models of allocation and follow-up.
     """
 
     arm: int
@@ -44,6 +54,7 @@ class Cell(NamedTuple):
     of_reference: Count
     effect: Estimate
     note: str
+    refitted: bool = False
 
 
 class Variable(NamedTuple):
@@ -101,6 +112,10 @@ class Effects:
         self.scores = np.nan_to_num(fit.scores_of_every_row())
         self.events = fit.sample.outcome.had_event
         self.units = fit.problem.sampling.by_unit(self.scores[:1]).shape[1]
+        self.span = float(np.ptp(fit.sample.outcome.values))
+        self.nuisance = SubgroupNuisance(fit)
+        self.tolerances = [None, *map(self.nuisance.tolerance, groups[1:])]
+        self._own_scores: dict[int, Floats] = {}
         self.links = self._links()
         self.tallies = fit.tally(partial(_of_effects, groups, self.links, reference))
 
@@ -109,14 +124,13 @@ class Effects:
 
     def _links(self) -> dict[_Place, Link]:
         """Of each arm that is open to all of a group, if its mean there lies on the scale."""
-        span = float(np.ptp(self.fit.sample.outcome.values))
         links = {}
         tallies: dict[Any, Any] = self.fit.tally(partial(_of_means, self.groups))
         for place, tally in tallies.items():
             mean = self.fit.analysis.method.pool(tally).within(self.fit.sample.extent).value
             if self._is_open(*place):
                 with suppress(OTRError):
-                    links[place] = link(self.scale, "", mean, span)
+                    links[place] = link(self.scale, "", mean, self.span)
         return links
 
     def _count(self, group: int, arm: int) -> Count:
@@ -143,38 +157,74 @@ class Effects:
                 return f"too few {name}"
         return ""
 
+    def _trial_wide_effect(self, group: int, arm: int) -> Estimate | None:
+        """Return the effect from the fit's own scores, or None if it does not lie on the scale."""
+        place = _Place(group, arm)
+        if place not in self.tallies:
+            return None
+        value = self.links[place].value - self.links[_Place(group, self.reference)].value
+        return replace(self.fit.analysis.method.pool_arms(self.tallies[place]), value=value)
+
+    def _own_contrast(self, group: int, arm: int) -> tuple[float, Floats]:
+        """Return the effect from the subgroup's own models, and each row's linearised score."""
+        rows = self.groups[group]
+        if group not in self._own_scores:
+            self._own_scores[group] = self.nuisance.arm_scores(rows, self.scores[:, rows])
+        pair = self._own_scores[group][[arm, self.reference]]
+        means = np.average(pair, axis=1, weights=self.fit.problem.sampling.weights[rows])
+        if not is_on_scale(self.scale, means.min(), means.max(), self.span):
+            return math.nan, np.zeros(len(rows))
+        own, base = (link(self.scale, "", mean, self.span) for mean in means)
+        return own.value - base.value, own.slope * pair[0] - base.slope * pair[1]
+
+    def _own_effect(self, group: int, arm: int) -> Estimate:
+        value, by_row = self._own_contrast(group, arm)
+        sampling = self.fit.problem.sampling.of_rows(self.groups[group])
+        return replace(Tally.of(by_row[None], sampling).pooled(), value=value)
+
     def cell(self, group: int, arm: int) -> Cell:
         counts = [self._count(group, each) for each in (arm, self.reference)]
         none = Estimate(math.nan, math.nan)
         cell = Cell(arm, len(self.groups[group]), counts[0], counts[1], none, "")
-        place = _Place(group, arm)
         if not (self._is_open(group, arm) and self._is_open(group, self.reference)):
             return cell._replace(note="closed to some")
         if group > 0 and (note := self._thinness(counts)):
             return cell._replace(note=note)
-        if place not in self.tallies:
-            return cell._replace(note=f"no {self.scale}")
-        effect = self.fit.analysis.method.pool_arms(self.tallies[place])
+        effect = self._trial_wide_effect(group, arm)
+        if tolerance := self.tolerances[group]:
+            own = self._own_effect(group, arm)
+            if effect is None or falls_short(effect, own, tolerance):
+                effect = own
+                cell = cell._replace(refitted=True)
+        if group > 0:
+            rows = self.groups[group]
+            if note := self.nuisance.lack_of_follow_up(rows, cell.refitted, (arm, self.reference)):
+                return cell._replace(note=note, refitted=False)
+        if effect is None or math.isnan(effect.value):
+            return cell._replace(note=f"no {self.scale}", refitted=False)
         if not effect.std_error > 0:
-            return cell._replace(note="no variation")
-        value = self.links[place].value - self.links[_Place(group, self.reference)].value
-        df = effect.df if group == 0 else min(effect.df, *(count.units - 1 for count in counts))
-        effect = replace(effect, value=value, df=df)
+            return cell._replace(note="no variation", refitted=False)
+        if group > 0:
+            effect = replace(effect, df=min(effect.df, *(count.units - 1 for count in counts)))
         if self.scale == "difference" and (extent := self.fit.sample.extent):
             effect = effect.within((extent[0] - extent[1], extent[1] - extent[0]))
         return cell._replace(effect=effect)
 
-    def _influence(self, group: int, arm: int) -> Floats:
-        """By unit, from the rows' mean scores. It serves for correlations alone."""
+    def _influence(self, group: int, cell: Cell) -> Floats:
+        """Return each unit's influence on an effect, from which correlations are estimated."""
         sampling = self.fit.problem.sampling
         rows = self.groups[group]
-        own, base = (
-            self.links[_Place(group, each)].slope * self.scores[each, rows]
-            for each in (arm, self.reference)
-        )
+        if cell.refitted:
+            _, by_row = self._own_contrast(group, cell.arm)
+        else:
+            own, base = (
+                self.links[_Place(group, each)].slope * self.scores[each, rows]
+                for each in (cell.arm, self.reference)
+            )
+            by_row = own - base
         weights = sampling.weights[rows]
         influence = np.zeros(self.fit.problem.n)
-        influence[rows] = weights * (own - base - np.average(own - base, weights=weights))
+        influence[rows] = weights * (by_row - np.average(by_row, weights=weights))
         return sampling.by_unit(influence[None])[0]
 
     def variable(self, subgroups: Subgroups, groups: range) -> Variable:
@@ -183,7 +233,7 @@ class Effects:
         for by_arm, group, of_the_group in zip(influences, groups, cells, strict=True):
             for influence, cell in zip(by_arm, of_the_group, strict=True):
                 if not cell.note:
-                    influence[:] = self._influence(group, cell.arm)
+                    influence[:] = self._influence(group, cell)
         by_cell = influences.reshape(-1, self.units)
         products = by_cell @ by_cell.T
         spreads = np.sqrt(np.maximum(products.diagonal(), 1e-300))

@@ -1,5 +1,6 @@
 """The value of the fit's rule within baseline subgroups, from the same scores."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -17,6 +18,7 @@ from otrinfer.inference.estimate import Estimate
 from otrinfer.inference.intervals import Best, Kind
 from otrinfer.questions.fit import Fit
 from otrinfer.questions.gain import Rival, open_only
+from otrinfer.questions.subgroup_nuisance import SubgroupNuisance, falls_short
 from otrinfer.rules.fixed import Fixed
 from otrinfer.spelling import listed
 
@@ -30,12 +32,16 @@ class _InGroup:
 
 
 class SubgroupValues(NamedTuple):
-    """`unseen` has, by stage, the columns of the subgroups that its rule cannot use."""
+    """`unseen` has, by stage, the columns of the subgroups that its rule cannot use.
+
+    `refitted` numbers the subgroups whose values use their own models of allocation and follow-up.
+    """
 
     groups: Subgroups
     values: list[Best]
     unseen: dict[int, list[str]]
     sizes: list[int]
+    refitted: list[int]
 
 
 def _tallies(groups: Sequence[Integers], rivals: Mapping[Fixed, Rival], scores: Scores) -> Tallies:
@@ -57,10 +63,13 @@ def _unseen_columns(fit: Fit, groups: Subgroups) -> dict[int, list[str]]:
     return unseen
 
 
+def _names(groups: Subgroups) -> list[str]:
+    return [listed(label if isinstance(label, tuple) else [label]) for label in groups.labels]
+
+
 def _cautions(sample: Sample, groups: Subgroups) -> list[str]:
     units = np.arange(len(sample.table)) if sample.clusters is None else sample.clusters
-    names = [listed(label if isinstance(label, tuple) else [label]) for label in groups.labels]
-    members = dict(zip(names, groups.members, strict=True))
+    members = dict(zip(_names(groups), groups.members, strict=True))
     sizes = {name: len(np.unique(units[rows])) for name, rows in members.items()}
     if small := [f"{name}: {n}" for name, n in sizes.items() if n < _COMFORTABLE_SUBGROUP]:
         unit = "rows" if sample.clusters is None else "clusters"
@@ -72,19 +81,53 @@ def _cautions(sample: Sample, groups: Subgroups) -> list[str]:
     return [thin] if thin else []
 
 
+def _values(fit: Fit, tallies: Tallies, group: int, rivals: Mapping[Fixed, Rival]) -> Best:
+    def pooled(rule: Kind | Fixed) -> Estimate:
+        return fit.analysis.method.pool(tallies[_InGroup(group, rule)]).within(fit.sample.extent)
+
+    by_kind = {kind: pooled(kind) for kind in Kind if _InGroup(group, kind) in tallies}
+    return Best.of(by_kind, [pooled(fixed) for fixed in rivals])
+
+
+def _withheld(values: Best) -> Best:
+    """Return the same kinds of estimate, with every figure missing."""
+    missing = Estimate(math.nan, math.nan)
+    sharpened = missing if values.sharpened else None
+    optimistic = missing if values.optimistic else None
+    return Best(missing, sharpened, optimistic, [missing] * len(values.rivals))
+
+
 def within_subgroups(fit: Fit, column: Any) -> SubgroupValues:
     groups = read_subgroups(column, fit.sample)
     unseen = _unseen_columns(fit, groups)
     # A rule that can see the subgroups is as good as any arm within each.
     rivals = open_only(fit.valued or {}) if fit.best.rivals and not unseen else {}
-    tallies = fit.tally(partial(_tallies, groups.members, rivals), rivals)
+    targets = partial(_tallies, groups.members, rivals)
+    tallies = fit.tally(targets, rivals)
+    values = [_values(fit, tallies, group, rivals) for group in range(len(groups.members))]
 
-    def pooled(group: int, rule: Kind | Fixed) -> Estimate:
-        return fit.analysis.method.pool(tallies[_InGroup(group, rule)]).within(fit.sample.extent)
+    nuisance = SubgroupNuisance(fit)
+    tolerances = enumerate(map(nuisance.tolerance, groups.members))
+    departing = {group: tolerance for group, tolerance in tolerances if tolerance}
+    refitted = []
+    if departing:
+        regimes = {fixed: rival.regime for fixed, rival in rivals.items()}
+        analysis = nuisance.analysis_within([groups.members[group] for group in departing])
+        tallies = analysis.run(targets, regimes).tallies
+        for group, tolerance in departing.items():
+            own = _values(fit, tallies, group, rivals)
+            if falls_short(values[group].reported, own.reported, tolerance):
+                values[group] = own
+                refitted.append(group)
 
-    values = []
-    for group in range(len(groups.members)):
-        by_kind = {kind: pooled(group, kind) for kind in Kind if _InGroup(group, kind) in tallies}
-        values.append(Best.of(by_kind, [pooled(group, fixed) for fixed in rivals]))
-    warn(_cautions(fit.sample, groups))
-    return SubgroupValues(groups, values, unseen, [len(rows) for rows in groups.members])
+    messages = _cautions(fit.sample, groups)
+    for group, (name, rows) in enumerate(zip(_names(groups), groups.members, strict=True)):
+        if reason := nuisance.lack_of_follow_up(rows, group in refitted):
+            values[group] = _withheld(values[group])
+            refitted = [other for other in refitted if other != group]
+            messages.append(
+                f"The subgroup {groups.name} = {name} has no estimate ({reason} in one of its "
+                "arms). Merge it with another subgroup."
+            )
+    warn(messages)
+    return SubgroupValues(groups, values, unseen, [len(rows) for rows in groups.members], refitted)

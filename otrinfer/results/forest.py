@@ -98,7 +98,13 @@ def _below(found: SubgroupEffects) -> str:
         )
     if any(cell.note for x in found.variables for cells in x.cells for cell in cells):
         text += " A subgroup without an interval is left out of its test."
-    return text
+    refitted = [
+        f"{variable.groups.name}: {subgroup_label(label)}"
+        for variable in found.variables
+        for label, cells in zip(variable.groups.labels, variable.cells, strict=True)
+        if any(cell.refitted for cell in cells)
+    ]
+    return " ".join([text, *notes.refitted_subgroups(refitted)])
 
 
 def table(record: Record, found: SubgroupEffects, level: float) -> pd.DataFrame:

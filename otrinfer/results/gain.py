@@ -45,6 +45,7 @@ class Gain:
     level: float
     _standings: list[Standing] = field(repr=False, compare=False)
     _notes: Sequence[str] = field(default=(), repr=False, compare=False)
+    _can_tailor: bool = field(default=True, repr=False, compare=False)
 
     def conf_int(self, level: float | None = None) -> tuple[float, float]:
         """The interval, as (lower, upper), by default at the level that was asked for.
@@ -57,7 +58,7 @@ class Gain:
         (0.42, 0.56)
         """
         level = self.level if level is None else arguments.between("level", level, 0, 1)
-        return TailoringGain(self._standings).limits(level)
+        return TailoringGain(self._standings).limits(level) if self._can_tailor else (0.0, 0.0)
 
     def __repr__(self) -> str:
         se = max(standing.value.std_error for standing in self._standings)
@@ -91,10 +92,13 @@ def gain_of(record: Record, standings: Sequence[NamedStanding], level: float) ->
         best_arm = best.name.removeprefix(all_on(""))
     else:
         best_arm = record["stages"][0]["arms"][best.arm]
+    # If every allowed rule is a fixed regime, the best of them gains exactly nothing.
+    can_tailor = not notes.no_tailoring(record)
     return Gain(
-        estimate=gain.estimate.value,
-        std_error=gain.estimate.std_error,
-        p_value=gain.p_value,
+        _can_tailor=can_tailor,
+        estimate=gain.estimate.value if can_tailor else 0.0,
+        std_error=gain.estimate.std_error if can_tailor else 0.0,
+        p_value=gain.p_value if can_tailor else 1.0,
         best_arm=best_arm,
         level=level,
         _standings=valued,

@@ -101,3 +101,14 @@ def unseen(record: Record, columns: Mapping[int, Sequence[str]]) -> list[str]:
         f"The rule{where} cannot use {names}, so it need not be the best one within each subgroup. "
         "For that, let the formulas tailor by those columns."
     ]
+
+
+def refitted_subgroups(names: Sequence[str]) -> list[str]:
+    """Say which subgroups were estimated with their own models of allocation and follow-up."""
+    if not names:
+        return []
+    listed = "; ".join(names[:5]) + (f"; and {len(names) - 5:,} more" if len(names) > 5 else "")
+    return [
+        "Where a subgroup's allocation ratio or follow-up differed from that of the whole trial, "
+        f"these were estimated within the subgroup ({listed})."
+    ]

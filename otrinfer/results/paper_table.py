@@ -88,7 +88,8 @@ def _by_regime(found: Effects, regimes: list[Fixed], cell: Callable[[Any], Cell]
 def _effect_cells(found: Effects, regimes: list[Fixed], level: float, se: float) -> list[Cell]:
     if found.scale != "difference":
         # Two figures of the error of its logarithm.
-        se = 10 * min(effect.std_error for effect in found.by_regime.values() if effect)
+        errors = [x.std_error for x in found.by_regime.values() if x and x.std_error > 0]
+        se = 10 * min(errors, default=0.1)
 
     def cell(effect: Any) -> Cell:
         return [se, *map(found.on_its_scale, (effect.value, *effect.wald(level)))]
@@ -103,7 +104,13 @@ def _notes(record: Record, report: Report, columns: dict[str, list[Cell]]) -> li
     if "Crude" in columns:
         weighted = f", weighted by {record['weights']}" if record["weights"] else ""
         costs = ", without the cost" if notes.net_of_cost(record) else ""
-        found.append(f"The crude figure is {words_of(record).crude}{weighted}{costs}.")
+        crude = words_of(record).crude
+        if record["imputations"]:
+            crude = crude.replace("outcomes that were seen", "outcomes")
+            crude += " in the imputed data, averaged over the imputations"
+        found.append(f"The crude figure is {crude}{weighted}{costs}.")
+    if "Events" in columns and record["imputations"]:
+        found.append("The event counts are means over the imputations.")
     if not notes.is_one_decision(record):
         found.append(
             "Rows are those whose treatments agree with a regime, and may count for several."

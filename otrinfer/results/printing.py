@@ -36,7 +36,8 @@ def _grid_text(grid: Grid) -> list[str]:
     every = [grid.head, *grid.lines]
     longest_label, *widths = (max(map(len, column)) for column in zip(*every, strict=True))
     room_for_labels = WIDTH - 2 - sum(width + 2 for width in widths)
-    label_width = min(longest_label, max(_LEAST_LABEL, room_for_labels))
+    longest_word = max((len(word) for label, *_ in every for word in label.split()), default=0)
+    label_width = min(longest_label, max(_LEAST_LABEL, room_for_labels, longest_word))
     lines = []
     for label, *cells in every:
         *above, last = _wrap(label, width=label_width or 1) or [""]

@@ -143,6 +143,22 @@ def _stages(source: Source) -> list[StageRecord]:
     return [each[0] if len(each) == 1 else _mean_stage(each) for each in by_stage]
 
 
+def _ending(source: Source) -> dict[str, Any] | None:
+    """Return the outcome's description. Its counts are means over any imputations."""
+    endings: list[Any] = [fit.sample.outcome.ending(fit.sample) for fit in source.fits]
+    first = endings[0]
+    if first is None or len(endings) == 1:
+        return first
+    means = {}
+    for key in first.keys() & {"lost", "events", "by_cause", "time"}:
+        counts = [ending[key] for ending in endings if ending]
+        if isinstance(first[key], list) and len({np.shape(each) for each in counts}) == 1:
+            mean = np.mean(counts, axis=0)
+            are_whole = np.asarray(first[key]).dtype.kind == "i"
+            means[key] = (np.rint(mean).astype(int) if are_whole else mean).tolist()
+    return first | means
+
+
 def build_record(
     source: Source, learners: Sequence[Any], clip: float, warnings: list[str]
 ) -> Record:
@@ -173,7 +189,7 @@ def build_record(
         outcome=sample.outcome.name,
         outcome_kind=sample.outcome.key,
         event=_plain(sample.outcome.event),
-        ending=sample.outcome.ending(sample),
+        ending=_ending(source),
         extent=[x if math.isfinite(x) else None for x in sample.extent] if sample.extent else None,
         chances_vary=sample.chances_vary,
         filled=_filled(sample),

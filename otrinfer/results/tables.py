@@ -87,7 +87,7 @@ def effects(fit: Fit, record: Record, found: Effects, level: float) -> pd.DataFr
     lines = []
     for label, (estimate, std_error, low, high, p_value) in zip(labels, rows, strict=True):
         se = std_error if found.scale == "difference" else std_error * estimate
-        value = figures.number(estimate, se) or "no value"
+        value = figures.number(estimate, abs(estimate) if math.isnan(se) else se) or "no value"
         lines.append([typed(label), value, figures.span((low, high), se), figures.p_value(p_value)])
     head = [title, found.scale.capitalize(), figures.interval(level), "p"]
     table = pd.DataFrame(rows, pd.Index(labels, name=title), COLUMNS)

@@ -60,6 +60,8 @@ def _of_a_regime(regime: Compared, level: float) -> dict[str, float]:
     standing = regime.standing
     if standing is None or regime.smoothed_gain is None:
         return {}
+    if not standing.has_interval:
+        return dict.fromkeys(("estimate", "reported"), standing.value.value)
     sharpened = None
     if standing.gain is not None:
         gain = max(standing.gain.value, 0) if regime.floor else standing.gain.value
@@ -114,6 +116,7 @@ def subgroup_table(record: Record, found: SubgroupValues, level: float) -> pd.Da
     ]
     rule = "The fit's rule" if found.unseen else "Optimal rule"
     head = [", ".join(map(str, table.index.names)), "Rows", rule, figures.interval(level)]
-    below = [*notes.unseen(record, found.unseen), *notes.direction(record), _NOTE]
+    refitted = notes.refitted_subgroups([subgroup_label(table.index[at]) for at in found.refitted])
+    below = [*notes.unseen(record, found.unseen), *refitted, *notes.direction(record), _NOTE]
     values = [best.reported for best in found.values]
     return information.printed(table, [Grid(head, lines), *below], values)

@@ -100,7 +100,11 @@ def _sequences(stages: Sequence[StageSample], reached: Flags) -> Iterator[tuple[
     stage = stages[0]
     for picks in _options(stage, reached[stage.rows]):
         arms = _arms(stage, picks)
-        for later, later_arms in _sequences(stages[1:], _after(stage, reached, arms)):
+        followers = _after(stage, reached, arms)
+        if not followers.any():
+            # The later decisions exist even though nobody followed the sequence this far.
+            followers = _after(stage, np.ones_like(reached), arms)
+        for later, later_arms in _sequences(stages[1:], followers):
             yield Fixed((picks, *later.picks)), [arms, *later_arms]
 
 

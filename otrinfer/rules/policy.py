@@ -68,11 +68,19 @@ class Policy:
         return "outcome" if self.problem.stages[k].rule is None else "rule"
 
     def require_one_decision(self, subject: str) -> None:
-        if not self.problem.one_decision:
+        if self.problem.one_decision:
+            return
+        if len(self.fits) == 1:
             raise OTRError(
-                f"{subject} is for one decision that everybody faces, and this fit has several "
-                "stages or rows that are not eligible. Fit the decision of interest on its own."
+                f"{subject} is for one decision that everybody faces, and some rows of this fit "
+                "are not eligible. Fit only the eligible rows, with otr_value."
             )
+        raise OTRError(
+            f"{subject} is for one decision that everybody faces, and this fit has several stages. "
+            "predict gives the fitted rule of each stage. The last decision can also be analysed "
+            "with otr_value, among those who reached it and with their earlier treatments as "
+            "covariates. An earlier decision cannot, since its best arm depends on what follows."
+        )
 
     def _is_one_model_of_sums(self, k: int) -> bool:
         """Whether only an interaction with the treatment can change who gets which arm.

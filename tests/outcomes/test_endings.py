@@ -67,10 +67,14 @@ def test_whole_weights_are_copies_of_rows(data):
     follow_up = FollowUp("time", data["time"].to_numpy(), event, counted=event)
     f = censoring.observed_measure(follow_up, 20, "rmst")
     rows = np.arange(600).repeat(copies)
-    weighted = censoring.complete(data["time"].to_numpy(), f, 1.0 * copies, x, WHOLE).values
-    copied = censoring.complete(
-        data["time"].to_numpy()[rows], f[rows], np.ones(len(rows)), x[rows], WHOLE
-    )
+
+    def completed(rows, weights):
+        follow_up = data["time"].to_numpy()[rows], f[rows], weights
+        hazard_ratios = censoring.censoring_hazard_ratios(*follow_up, x[rows], WHOLE)
+        return censoring.complete(*follow_up, hazard_ratios, WHOLE)
+
+    weighted = completed(slice(None), 1.0 * copies).values
+    copied = completed(rows, np.ones(len(rows)))
     np.testing.assert_allclose(weighted[rows], copied.values)
 
 

@@ -112,17 +112,32 @@ def _stranded(time: Floats, lost: Flags, strata: Sequence[Rows]) -> Flags:
     return stranded
 
 
-def complete(
+def censoring_hazard_ratios(
     time: Floats, f: Floats, weights: Floats, x: Floats | None, strata: Sequence[Rows]
-) -> Completed:
-    """`f` is NaN for the lost. At tied times, events come first.
+) -> Floats:
+    """Return each row's relative hazard of censoring, from a Cox model in the terms `x`."""
+    lost = np.isnan(f)
+    if x is None or not lost.any():
+        return np.ones(len(f))
+    return relative_hazards(x, time, lost, weights, strata)
 
-    `x` holds the terms of a Cox model of being lost, and each of `strata` has its own baseline.
+
+def chance_of_full_follow_up(time: Floats, lost: Flags) -> float:
+    """Return the Kaplan-Meier probability of remaining uncensored until the horizon."""
+    times, losses = np.unique(time[lost], return_counts=True)
+    followed_longer = len(time) - np.searchsorted(np.sort(time), times, side="right")
+    return float(np.prod(followed_longer / (followed_longer + losses)))
+
+
+def complete(
+    time: Floats, f: Floats, weights: Floats, e: Floats, strata: Sequence[Rows]
+) -> Completed:
+    """Return the augmented IPCW pseudo-outcomes of `f`, which is NaN for censored rows.
+
+    `e` holds the relative hazards of censoring, and each of `strata` has its own baseline hazard.
+    At tied times, events come before censoring.
     """
     lost = np.isnan(f)
-    e: Floats = np.ones(len(f))
-    if x is not None and lost.any():
-        e = relative_hazards(x, time, lost, weights, strata)
     stranded = _stranded(time, lost, strata)
     if stranded.any():
         whole_arm = _within_stratum(time, f, weights, np.ones(len(f)))

@@ -17,6 +17,7 @@ from otrinfer.formulas import factors
 from otrinfer.formulas.expressions import Evaluator, as_factor, require_finite
 from otrinfer.formulas.syntax import Chain, Literal, Name, Node, deparse, walk
 from otrinfer.formulas.table import Table, is_factor
+from otrinfer.outcomes.survival.censoring_codes import censored_argument
 from otrinfer.spelling import listed
 
 _MOST_STATUSES = 10
@@ -61,7 +62,7 @@ def _remedy(time: Node, node: Node, values: Any, purpose: str = "") -> str:
     name = deparse(node)
     condition = (_condition_on_labels if is_factor(values) else _condition_on_codes)(node, levels)
     if condition is None:
-        return f"Say which rows had the event: for {name}, write {name} == and the event's value."
+        return f"Name the values of {name} that mean censored with the argument censored."
     return (
         f"Say which rows had the event, as in Surv({deparse(time)}, {name} {condition}){purpose}."
     )
@@ -91,7 +92,8 @@ def _refuse_many(time: Node, node: Node, values: Any, times: Floats) -> None:
         )
     raise OTRError(
         f"The event {name} has {many} values ({counts}). For competing risks, name the one that "
-        "counts with cause=. " + _remedy(time, node, values, " for the first event of any kind")
+        "counts with cause=, and those that mean censored with censored=. "
+        + _remedy(time, node, values, " for the first event of any kind")
     )
 
 
@@ -114,7 +116,8 @@ def competing_cautions(node: Node, table: Table, no_event: Flags) -> Iterator[st
                 "all as censored. If one of those is another kind of event, it is a competing "
                 "risk, and the results describe people who could not have it. For the risk of one "
                 "cause, give Surv the status itself, and name that one with cause=. If they are "
-                "all reasons for censoring, make the event a column of 0 and 1."
+                "all reasons for censoring, give Surv the status itself, and pass "
+                f"{censored_argument(as_censored)}."
             )
 
 
@@ -136,7 +139,9 @@ def read_events(time: Node, node: Node, table: Table, times: Floats) -> Flags:
     if is_censoring_flag(node):
         text = (
             f"{name} is read as the event, but its name suggests that it marks the censored, as "
-            f"CDISC's CNSR does. If so, write Surv({deparse(time)}, {name} == {event_code - 1:g})."
+            f"CDISC's CNSR does. If so, pass {censored_argument([int(event_code)])}, or write "
+            f"Surv({deparse(time)}, {name} == {event_code - 1:g}). If it is the event, pass "
+            f"{censored_argument([int(event_code) - 1])}."
         )
         warn([text])
     return codes == event_code

@@ -1,6 +1,7 @@
 """Read an outcome written as Surv(time, event)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from otrinfer.errors import OTRError
 from otrinfer.formulas.expressions import Evaluator, require_finite
 from otrinfer.formulas.syntax import Call, Literal, Node, deparse
 from otrinfer.formulas.table import Table
+from otrinfer.outcomes.survival.censoring_codes import Status
 from otrinfer.outcomes.survival.events import competing_cautions, read_events
 
 OF_A_CAUSE = ("risk", "time lost")
@@ -86,9 +88,18 @@ def read_times(node: Node, table: Table, horizon: float | None) -> Floats:
     return _with_ties(time, horizon)
 
 
-def read_follow_up(parts: list[Node], table: Table, horizon: float | None) -> FollowUp:
+def read_follow_up(
+    parts: list[Node], table: Table, horizon: float | None, censored: Any
+) -> FollowUp:
     name = deparse(parts[0])
     time = read_times(parts[0], table, horizon)
+    if censored is not None:
+        if len(parts) == 1:
+            raise OTRError("With censored, the outcome needs a status. Write Surv(time, status).")
+        status = Status(parts[1], table)
+        censored_levels = status.named_as_censored(censored)
+        event = np.array([level not in censored_levels for level in status.levels])[status.codes]
+        return FollowUp(name, time, event, event)
     if len(parts) == 1:
         everybody = np.ones(len(time), dtype=bool)
         return FollowUp(name, time, everybody, everybody)

@@ -5,9 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from otrinfer.arrays import Flags, Floats
+from otrinfer.design import meanings
 from otrinfer.design.amounts import Amounts
 from otrinfer.design.check import Check
 from otrinfer.design.ranked import ranks
+from otrinfer.formulas.expressions import Evaluator
+from otrinfer.formulas.syntax import Name, deparse
 from otrinfer.inference.score_tests import follows_arm
 from otrinfer.questions.fit import Fit
 
@@ -19,6 +22,27 @@ def _are_apart(amounts: Floats, given: Flags) -> bool:
     inside = amounts[given]
     outside = amounts[~given]
     return bool(not outside.any() or outside.max() < inside.min() or inside.max() < outside.min())
+
+
+def _looks_like_an_outcome(fit: Fit, k: int, column: str) -> bool:
+    """Return whether a cost is named as a harm or is a 0/1 flag, and is not a stated covariate."""
+    stages = fit.sample.stages[: k + 1]
+    if any(column in terms.columns for x in stages for terms in x.specification.models.values()):
+        return False
+    values = Evaluator(stages[k].table).numbers(Name(column))
+    is_flag = np.isin(values, (0, 1)).all()
+    return bool(np.ptp(values) > 0 and (is_flag or meanings.names_a_harm(column)))
+
+
+def _outcome_as_cost(column: str, argument: str, k: int) -> Check:
+    warning = (
+        f"The column {column} of {argument} looks like an outcome. A cost must be known before "
+        "treatment is chosen. Otherwise the rule uses hindsight, and shows a gain from tailoring "
+        f"that is not real. To weigh a harm against the benefit, leave out {argument} and combine "
+        f"the two in the outcome, as in I(y - 2 * {deparse(Name(column))}) where higher is better. "
+        f"If {column} was known at baseline, add it to formula_outcome."
+    )
+    return Check("outcome as cost", "columns that look like outcomes", 1, 0, warning, k)
 
 
 def billed_afterwards(fit: Fit, k: int, amounts: Amounts) -> Iterator[Check]:
@@ -33,7 +57,11 @@ def billed_afterwards(fit: Fit, k: int, amounts: Amounts) -> Iterator[Check]:
     if not columns:
         return
     sampling = fit.problem.sampling.of_rows(stage.rows)
+    outcomes = [x for x in dict.fromkeys(columns.values()) if _looks_like_an_outcome(fit, k, x)]
+    yield from (_outcome_as_cost(column, amounts.argument, k) for column in outcomes)
     for arm, column in columns.items():
+        if column in outcomes:
+            continue
         rows = np.flatnonzero(stage.choosing & stage.is_open[arm])
         values = amounts(sample.table)[arm, rows]
         given = stage.codes[rows] == arm

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from otrinfer.design import sparsity
 from otrinfer.design.check import Check
-from otrinfer.questions.checks import allocation, overlap, stages, thinness
+from otrinfer.questions.checks import allocation, baseline, overlap, stages, thinness
 from otrinfer.questions.checks.billing import billed_afterwards
-from otrinfer.questions.checks.copies import stacked_imputations
+from otrinfer.questions.checks.copies import copies_of_participants
 from otrinfer.questions.checks.randomisation import unlike_arms
 from otrinfer.questions.fit import Fit
 
@@ -14,12 +14,13 @@ from otrinfer.questions.fit import Fit
 _OF_THE_ARMS = ("absent arm", "chances", "arms", "clipping", "overlap", "many terms", "adjustment")
 # A check is silent where one of these has failed, since that is then its cause.
 _EXPLAINED_BY = {
-    "arms": ("absent arm", "chances", "copies"),
+    "arms": ("absent arm", "chances", "copies", "strata", "weights"),
+    "strata": ("absent arm", "chances", "copies", "weights"),
     "censoring": ("copies", "third status"),
     "adjustment": ("few events", "one row"),
     "exact fit": ("few events",),
-    "one row": ("few events",),
-    "skew": ("few events", "one row", "overlap", "clipping", "chances", "adjustment"),
+    "one row": ("few events", "sequences"),
+    "skew": ("few events", "one row", "overlap", "clipping", "chances", "adjustment", "sequences"),
 }
 
 
@@ -41,11 +42,14 @@ def run_checks(fit: Fit) -> list[Check]:
     return [
         *thinness.few_clusters(fit),
         *(check for k in range(len(sample.stages)) for check in _of_a_stage(fit, k)),
+        *baseline.allocation_within_strata(fit),
+        *baseline.weights_follow_later_stages(fit),
         *thinness.costly_adjustment(fit, scores),
         *sample.outcome.checks(sample, fit.analysis.seed),
+        *stages.rare_sequences(fit),
         *stages.hidden_effects(fit),
         *stages.losses_follow_later_arm(fit),
-        stacked_imputations(sample),
+        copies_of_participants(sample),
         sparsity.few_events_by_arm(sample),
         *thinness.exact_fit(fit),
         *thinness.dominant_row(fit),

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from otrinfer import spelling
 from otrinfer.design.check import Check
 from otrinfer.design.sample import Sample
+from otrinfer.questions.checks.identifiers import list_of_imputations, repeated_participants
 
 # The number of the imputation, as mice, SAS, SPSS and Stata name it.
 _COUNTERS = (".imp", "_imputation_", "imputation_", "_mi_m", "_mj")
@@ -47,19 +47,21 @@ def _repeats(sample: Sample) -> int | None:
     return None
 
 
-def stacked_imputations(sample: Sample) -> Check:
+def copies_of_participants(sample: Sample) -> Check:
+    """Check that no participant has several rows, unless the rows are analysed as clusters."""
     check = Check("copies", "copies of each person", 1, 1)
     if found := _counter(sample):
         name, copies = found
         seen = f"{name} has {copies} values"
-    elif sample.clusters is None and (copies := _repeats(sample) or 0):
+    elif sample.clusters is not None:
+        return check
+    elif copies := _repeats(sample) or 0:
         seen = f"The same arms and outcomes come {copies} times over"
     else:
-        return check
-    remedy = spelling.either("a list of the completed frames", "the mids, or a list of its frames,")
+        return repeated_participants(sample) or check
     return check._replace(
         figure=copies,
         warning=f"{seen}, so the rows look like stacked imputations or other copies of the same "
-        f"people. The intervals are then far too short. Pass {remedy} as data, and they are "
-        "combined by Rubin's rules.",
+        f"people. The intervals are then far too short. Pass {list_of_imputations()} as data, and "
+        "they are combined by Rubin's rules.",
     )

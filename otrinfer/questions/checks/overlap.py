@@ -8,6 +8,8 @@ from otrinfer.design.check import Check
 from otrinfer.questions.fit import Fit
 
 _LEAST_OVERLAP = 1 / 3
+# Clipping a smaller share of the rows than this hardly moves an estimate.
+_MOST_CLIPPED = 0.02
 _KEEP_TO = "keep to people who could get any of the treatments"
 
 
@@ -22,7 +24,10 @@ def clipping(fit: Fit, k: int) -> Iterator[Check]:
         return
     stage = fit.problem.stages[k]
     diagnostics = fit.diagnostics(k)
-    check = Check("clipping", "propensities clipped in a split", diagnostics.n_clipped, 1, stage=k)
+    limit = max(1.0, _MOST_CLIPPED * len(stage.codes))
+    check = Check(
+        "clipping", "propensities clipped in a split", diagnostics.n_clipped, limit, stage=k
+    )
     if check.figure < check.limit:
         yield check
         return

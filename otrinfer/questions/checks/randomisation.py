@@ -38,7 +38,7 @@ def _warning(fit: Fit, k: int, name: str | None, test: str) -> str:
     if fit.sample.clusters is None:
         remedy += f"; if whole groups were, pass {spelling.either('cluster=', 'cluster =')}"
     if dropped := fit.sample.n_dropped:
-        remedy += f". If dropping {dropped:,} rows is the cause, keep them with formula_missing"
+        remedy += f". If dropping {dropped:,} rows is the cause, impute or model their values"
     return (
         f"The arms of {treatment} {seen} by more than randomisation allows ({test}). The values "
         f"then rest on the outcome model alone, and can be biased. If people were not randomised, "

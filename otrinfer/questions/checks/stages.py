@@ -102,3 +102,11 @@ def losses_follow_later_arm(fit: Fit) -> Iterator[Check]:
     p_value, k = min(tests)
     warning = " ".join(sample.outcome.later_arm_cautions(sample, k))
     yield Check.of_tests("dropout", p_value, len(tests), _FALSE_ALARMS, warning, None)
+
+
+def rare_sequences(fit: Fit) -> Iterator[Check]:
+    """Count the fixed sequences of arms that too few participants followed."""
+    if len(fit.problem.stages) > 1 and fit.valued is not None:
+        count = sum(bool(fit.few_followers(rival)) for rival in fit.valued.values())
+        warning = fit.warning_of_rare_sequences(fit.valued)
+        yield Check("sequences", "sequences with too few followers", count, 0, warning)

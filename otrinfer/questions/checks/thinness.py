@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otrinfer import spelling
 from otrinfer.arrays import Floats
 from otrinfer.design import sparsity
 from otrinfer.design.check import Check
@@ -111,6 +110,36 @@ def exact_fit(fit: Fit) -> Iterator[Check]:
     yield Check("exact fit", measure, share, _EXACT, warning * (share < _EXACT))
 
 
+def _cause_of_dominance(fit: Fit, row: int, squares: Floats) -> str:
+    """Return the likeliest reason for one row's influence, with its remedy.
+
+    The influence is a product of a sampling weight, an inverse propensity and a residual. The
+    cause is taken to be whichever of them is largest, compared with the typical row's.
+    """
+    inverse_propensity = np.ones(fit.problem.n)
+    for k, stage in enumerate(fit.problem.stages):
+        inverse_propensity[stage.rows] /= stage.of_given(fit.chances(k))
+    by_weight, by_propensity = (
+        float(x[row] / np.median(x)) for x in (fit.sample.row_weights, inverse_propensity)
+    )
+    typical = np.sqrt(np.median(squares[squares > 0]))
+    by_residual = np.sqrt(squares[row]) / typical / by_weight / by_propensity
+    if by_weight > max(by_propensity, by_residual):
+        return (
+            f"Its weight in {fit.sample.weights_name} is {by_weight:,.0f} times the median. Check "
+            "the weights, or trim the largest."
+        )
+    if by_propensity > by_residual:
+        return (
+            f"The treatment it received had a probability of {1 / inverse_propensity[row]:.2g}. "
+            "Check the propensity, or keep to participants who could have had each arm."
+        )
+    return (
+        "Look for an outlier or a code for missing values, such as 9999, in its outcome and "
+        "covariates."
+    )
+
+
 def dominant_row(fit: Fit) -> Iterator[Check]:
     sample = fit.sample
     scores = fit.smoothed.row_means()
@@ -119,12 +148,12 @@ def dominant_row(fit: Fit) -> Iterator[Check]:
     if len(scores) < 100 or not squares.any():
         return
     share = float(squares.max() / squares.sum())
-    label = sample.table.frame.index[[squares.argmax()]].tolist()[0]
-    row = f"Row {label + 1}" if spelling.in_r() else f"One row (index {label!r})"
+    row = int(squares.argmax())
+    # The warning is stored and shared, so it gives a position and never the row's index label.
+    position = int(np.flatnonzero(sample.kept)[row]) + 1
     warning = (
-        f"{row} makes up {share:.0%} of the variance, so the intervals cannot be trusted. Look for "
-        "an outlier or a code for missing values, such as 9999, in its outcome, covariates and "
-        "weight."
+        f"Row {position} of the data (counting from 1) makes up {share:.0%} of the variance, so "
+        f"the intervals cannot be trusted. {_cause_of_dominance(fit, row, squares)}"
     )
     measure = "one row's share of the variance"
     yield Check("one row", measure, share, _DOMINANT_SHARE, warning * (share > _DOMINANT_SHARE))
