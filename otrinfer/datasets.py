@@ -4,7 +4,7 @@ import hashlib
 import io
 import os
 import tarfile
-import tempfile
+import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 
 from otrinfer import arguments
 from otrinfer.errors import OTRError, warn
+from otrinfer.paths import write_whole
 from otrinfer.r.speff2trial import load_speff2trial
 
 SHA256 = "7b52e6b3701a1f24090ef0388f1c148d5286450f97276d9c8fbe611ce0c76779"
@@ -22,6 +23,7 @@ _MEMBER = "speff2trial/data/ACTG175.txt"
 _FOLDERS = ("src/contrib", "src/contrib/Archive/speff2trial")
 _MIRROR = "https://cran.r-project.org"
 _TIMEOUT_SECONDS = 10
+_PAUSES_SECONDS = (0.5, 1.5)
 
 
 def load_actg175(path: str | os.PathLike[str] | None = None, download: bool = True) -> pd.DataFrame:
@@ -107,19 +109,38 @@ def _read_named(path: Path, source: str) -> bytes:
     return content
 
 
+def _http_status(error: BaseException) -> int | None:
+    return getattr(getattr(error, "response", None), "status_code", None)
+
+
+def _fetch(url: str) -> bytes:
+    """Download a file. A failure that may pass, such as a busy server, is tried again."""
+    pauses = list(_PAUSES_SECONDS)
+    while True:
+        archive = io.BytesIO()
+        try:
+            _pooch().HTTPDownloader(timeout=_TIMEOUT_SECONDS)(url, archive, None)
+            return archive.getvalue()
+        except OSError as error:
+            status = _http_status(error)
+            may_pass = status is None or status in (408, 429) or status >= 500
+            if not (may_pass and pauses):
+                raise
+        time.sleep(pauses.pop(0))
+
+
 def _download(cached: Path) -> bytes:
     mirror = (os.getenv("OTRINFER_CRAN") or _MIRROR).rstrip("/")
     failures = []
     for folder in _FOLDERS:
         url = f"{mirror}/{folder}/{ARCHIVE}"
-        archive = io.BytesIO()
         try:
-            _pooch().HTTPDownloader(timeout=_TIMEOUT_SECONDS)(url, archive, None)
-            with tarfile.open(fileobj=io.BytesIO(archive.getvalue())) as unpacked:
+            with tarfile.open(fileobj=io.BytesIO(_fetch(url))) as unpacked:
                 member = unpacked.extractfile(_MEMBER)
                 content = member.read() if member else b""
         except (OSError, EOFError, KeyError, tarfile.TarError) as error:
-            failures.append(f"{url}: {type(error).__name__}")
+            status = _http_status(error)
+            failures.append(f"{url}: {f'HTTP status {status}' if status else type(error).__name__}")
             continue
         if _is_genuine(content):
             _store(content, cached)
@@ -129,11 +150,9 @@ def _download(cached: Path) -> bytes:
 
 
 def _store(content: bytes, cached: Path) -> None:
-    """Write and then rename, so that nobody reads half a file."""
+    """Cache the file with the permissions that the umask gives, so that a cache can be shared."""
     try:
         cached.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=cached.parent, delete=False) as partial:
-            partial.write(content)
-        os.replace(partial.name, cached)
-    except OSError as error:
+        write_whole(cached, content)
+    except (OSError, OTRError) as error:
         warn([f"ACTG175 could not be cached ({error}). Set OTRINFER_CACHE to a writable folder."])

@@ -15,7 +15,12 @@ Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 _SECONDS_BEFORE_BAR = 2.0
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
 # Work within a task of `Workers.each` leaves the bar to it, and the workers if it has taken them.
 _has_a_bar: ContextVar[bool] = ContextVar("has_a_bar", default=False)
 _is_shared_out: ContextVar[bool] = ContextVar("is_shared_out", default=False)
@@ -89,6 +94,10 @@ def answers(
         if isinstance(backend, joblib.parallel.LokyBackend) and workers > 1:
             with _own_processes(work, tasks, workers) as stream:
                 yield stream
+            return
+        if not getattr(backend, "supports_return_generator", True):
+            # Such a backend, as "multiprocessing" is, returns the answers only when all are in.
+            yield iter(joblib.Parallel(n_jobs=n_jobs)(map(joblib.delayed(work), tasks)))
             return
         pool = joblib.Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
         with closing(pool(map(joblib.delayed(work), tasks))) as stream:

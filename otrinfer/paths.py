@@ -46,9 +46,12 @@ def write_whole(path: Any, content: bytes) -> None:
             shutil.copymode(target, partial)
         os.replace(partial, target)
     except OSError as error:
+        remedy = "Choose a folder that exists, may be written to and has room."
+        if isinstance(error, PermissionError) and os.path.exists(partial):
+            remedy = "If the file is open in another program, such as Word, close it and try again."
         raise OTRError(
             f"Cannot write {show(str(target))}: {error.strerror or error}. Any earlier file is "
-            "unchanged. Choose a folder that exists, may be written to and has room."
+            f"unchanged. {remedy}"
         ) from error
     finally:
         with suppress(OSError):

@@ -58,7 +58,7 @@ CORRECTED = {
     # Two cuts tie exactly in one of its held-out trees, and rounding chose the later.
     "dropped": {"tree"},
     "confounded": LIMITS,
-    "small risk": {*LIMITS, "conf_int", "value", "tidy", "tree"} - {"budget"},
+    "small risk": {*LIMITS, "conf_int", "value", "tidy", "tree", "rationed"} - {"budget"},
     "small arm": None,
     "strata": None,
 }

@@ -24,10 +24,12 @@ from validation import (
     ratios,
     results,
     subagging_check,
+    subgroup_coverage,
     tables,
     transport,
     trials,
     tuning_check,
+    warning_rates,
 )
 from validation.results import SAVES
 from validation.studies import SEED, STUDIES
@@ -56,6 +58,11 @@ CHECKS = {
     "imputed_rules": imputed.rules,
     "design_checks": design_checks.on_designs,
     "catalogue_checks": design_checks.on_the_catalogue,
+    "subgroup_coverage": subgroup_coverage.run,
+    **{
+        f"warning_rates/{topic}": partial(warning_rates.run_topic, topic)
+        for topic in warning_rates.topics()
+    },
     "competing": partial(events.coverage, events.COMPETING),
     "counts": partial(events.coverage, events.COUNTS),
 }

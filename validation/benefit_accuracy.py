@@ -35,15 +35,20 @@ for (path in Sys.glob(file.path(arguments[1], "*.trial"))) {
   writeLines(as.character(predicted), paste0(path, ".out"))
 }
 """
-# Rows, covariates, the noise's SD, and the least mean squared error of Nie and Wager's learners.
-SETUP_B = [
-    (500, 6, 1, 0.27),
-    (500, 12, 1, 0.29),
-    (500, 12, 2, 0.58),
-    (500, 12, 4, 1.10),
-    (1000, 6, 0.5, 0.08),
-    (1000, 12, 2, 0.41),
-]
+# The setup, rows, covariates and the noise's SD, with the least mean squared error among the 17
+# methods in Nie and Wager's lasso, boosting and kernel tables (their repository xnie/rlearner).
+PUBLISHED = {
+    ("B", 500, 6, 1): 0.102,
+    ("B", 500, 12, 1): 0.183,
+    ("B", 500, 12, 2): 0.469,
+    ("B", 500, 12, 4): 1.104,
+    ("B", 1000, 6, 0.5): 0.029,
+    ("B", 1000, 12, 2): 0.256,
+    ("A", 500, 12, 1): 0.062,
+    ("A", 1000, 12, 1): 0.049,
+    ("C", 500, 12, 1): 0.045,
+    ("C", 1000, 12, 1): 0.021,
+}
 
 
 def _ours(trial: pd.DataFrame, new: pd.DataFrame, treat: str, seed: Any) -> dict[str, Any]:
@@ -114,10 +119,8 @@ def _setup(name: str, n: int, p: int, rng: np.random.Generator) -> tuple[Any, An
 
 def nie_and_wager(seed: int) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
-    cases = [("B", *case) for case in SETUP_B]
-    cases += [(name, n, 12, 1, np.nan) for name in "AC" for n in (500, 1000)]
     rows = []
-    for name, n, p, noise, published in cases:
+    for (name, n, p, noise), published in PUBLISHED.items():
         for _ in range(40):
             x, chance, mean, benefit = _setup(name, n, p, rng)
             a = 1 * (rng.random(n) < chance)

@@ -39,7 +39,7 @@ def nie_and_wager() -> Lines:
         yield {
             "Setup": row["setup"],
             "Rows, covariates, noise SD": f"{row['n']:,}, {row['p']}, {row['noise']:g}",
-            "Their best learner": f"{row['published']:.2f}" if row["setup"] == "B" else "",
+            "Best of their 17 methods": f"{row['published']:.3f}",
             "`fit.contrast`": f"{row['formula']:.3f}",
             "`rule.contrast`": f"{row['rule']:.3f}",
         }

@@ -63,7 +63,7 @@ def _require_the_same_coding(sample: Sample, first: Sample) -> None:
         own, wanted = (pd.Series(x.table[name]).astype(object) for x in (sample, first))
         known = own.notna() & wanted.notna()
         shares = wanted[known].value_counts(normalize=True)
-        if name in treatments or not 1 < len(shares) <= _MOST_CODES:
+        if name in treatments or len(shares) < 2 or max(len(shares), own.nunique()) > _MOST_CODES:
             continue
         if np.mean(own[known] == wanted[known]) < (shares @ shares) / 2:
             raise OTRError(

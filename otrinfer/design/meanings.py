@@ -111,7 +111,11 @@ def is_withdrawal(label: Any) -> bool:
 
 def is_nothing(label: Any) -> bool:
     """Return whether a status says that nothing happened, as 0 and "none" do."""
-    return label == 0 or label in ("0", "") or bool(_words(label) & {"none", *_NEGATIONS})
+    return (
+        label == 0
+        or label in ("0", "")
+        or bool(_words(label) & {"none", "well", "healthy", *_NEGATIONS})
+    )
 
 
 def names_a_harm(name: str) -> bool:

@@ -48,13 +48,22 @@ class Subgroups:
     columns: Sequence[str]
 
 
+def _listed_in_c(node: Node) -> list[Node]:
+    """Return the variables of R's c(sex, site), or an empty list for any other expression."""
+    return list(node.args) if isinstance(node, Call) and node.function == "c" else []
+
+
+def _crossed(node: Node) -> list[Node]:
+    return _listed_in_c(node) or crossed_parts(node)
+
+
 def _variables(given: Any, sample: Sample) -> dict[str, Node]:
     several = isinstance(given, list | tuple | np.ndarray) and 0 < len(given) <= 8
     variables: dict[str, Node] = {}
     for each in given if several else [given]:
         text = arguments.column("column", each)
         is_column = text in sample.table.frame.columns
-        nodes = [Name(text)] if is_column else crossed_parts(parse_expression(text, "column"))
+        nodes = [Name(text)] if is_column else _crossed(parse_expression(text, "column"))
         names = [node.name if isinstance(node, Name) else deparse(node) for node in nodes]
         variables |= zip(names if len(nodes) > 1 else [text], nodes, strict=True)
     return variables
@@ -161,7 +170,7 @@ def _entries(given: Any) -> list[Any]:
     _, right = parse_formula(given, "by")
     is_sum = isinstance(right, Chain) and set(right.operators) == {"+"}
     entries = []
-    for term in children(right) if is_sum else [right]:
+    for term in children(right) if is_sum else _listed_in_c(right) or [right]:
         if isinstance(term, Call) and term.function == "I" and len(term.args) == 1:
             is_condition = is_comparison(term.args[0])
             term = term.args[0] if is_condition else term

@@ -114,6 +114,11 @@ class _Parser:
                 f"Cannot read {self.source}, {self.text!r}, which takes a column out with {token}. "
                 "Write just the names of the columns, as in y ~ x, and pass the frame as data."
             )
+        if found_call := re.search(r"\b(case_when|case_match)\(", self.text):
+            return OTRError(
+                f"{found_call[1]}() cannot be used in {self.source}. Write nested calls of ifelse, "
+                "as in ifelse(x > 0, 1, ifelse(z > 0, 2, 0)), or add the result to the data."
+            )
         found = "the end" if kind == "end" else repr(token)
         return OTRError(
             f"Cannot read {self.source}, {self.text!r}: expected {wanted} but found {found}. "

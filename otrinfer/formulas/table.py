@@ -74,9 +74,10 @@ def _untyped(name: str, column: pd.Series, kind: str) -> OTRError:
             f"{name} holds durations. Turn that column of the data into days first, with {how}."
         )
     if kind.startswith(("date", "time", "period")):
+        days = spelling.either("(x - x.min()).dt.days", 'as.numeric(x - min(x), units = "days")')
         return OTRError(
-            f"{name} holds dates or times. Turn it into a number first, such as the days since "
-            "the trial opened."
+            f"{name} holds dates or times, which a formula cannot convert. Add a numeric column to "
+            f"the data, such as the days since the trial opened: {days}."
         )
     if isinstance(first, Unusable):
         return OTRError(

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from otrinfer import arguments
-from otrinfer.arrays import Floats
+from otrinfer.arrays import Flags, Floats, Integers
 from otrinfer.errors import OTRError, warn
+from otrinfer.formulas.table import Table
 from otrinfer.inference.analysis import BySplit, Scores, Tallies
 from otrinfer.inference.estimate import Estimate
 from otrinfer.inference.intervals import bracket, reaching
@@ -24,7 +25,13 @@ from otrinfer.inference.smoothing import Smoothing
 from otrinfer.questions.checks.billing import billing_cautions
 from otrinfer.questions.fit import Fit
 from otrinfer.questions.gain import open_only
-from otrinfer.rules.rationing import Margin, Rationing
+from otrinfer.rules.rationing import (
+    Margin,
+    Rationing,
+    either_side_of,
+    tie_warning,
+    with_ties_shared,
+)
 from otrinfer.spelling import call, show
 
 
@@ -168,12 +175,12 @@ def recommend(fit: Fit, newdata: Any, budget: Any, prices: Any) -> pd.Series:
     if np.ndim(budget) or budget is None:
         raise OTRError(f"budget must be one number, not {show(budget)}.")
     margin = rationing.margin(rationing.read_budgets(budget)[0])
-    tied = np.mean(margin.within != margin.beyond)
-    if margin.share * tied > 0.01:
-        text = (
-            f"{tied:.0%} of the people tie at the margin of this budget, and get the cheaper arm "
-            f"here. The rest of the budget would give the dearer one to {margin.share:.0%} of "
-            "them, chosen at random."
-        )
-        warn([text])
-    return fit.policy.recommend(newdata, 0, lambda table: margin.eta * rationing.prices_for(table))
+    tie_share = rationing.tie_share(margin)
+
+    def decide(merit: Floats, table: Table, is_open: Flags) -> Integers:
+        within, beyond = either_side_of(margin.eta, merit, rationing.prices_for(table), is_open)
+        if tie_share and (tied := int(np.sum(within != beyond))):
+            warn([tie_warning(tied, tie_share)])
+        return with_ties_shared(within, beyond, tie_share)
+
+    return fit.policy.recommend(newdata, 0, decide)

@@ -259,6 +259,13 @@ def _spending(budget: Budget, arms: Integers, lottery: Estimate) -> Spending:
     return Spending(budget.amount, spent, rationing.in_shares, rationing.one_price, lottery)
 
 
+def apparent_value(source: Source, arms: Integers) -> float:
+    """Return the mean score of the given arms, over the rows of every imputation."""
+    scores = np.nan_to_num(np.hstack([fit.scores_of_every_row() for fit in source.fits]))
+    mean = np.average(chosen(scores, arms), weights=source.policy.problem.weights)
+    return Estimate(float(mean), 0).within(source.sample.extent).value
+
+
 def appraise(source: Source, learner: RuleLearner) -> tuple[Learnt, Appraisal]:
     """Learn a rule on all rows, and value the procedure that learnt it.
 
@@ -280,13 +287,12 @@ def appraise(source: Source, learner: RuleLearner) -> tuple[Learnt, Appraisal]:
     each = list(map(_honest_figures, source.fits, [learner] * len(copies), merits, tallies))
     honest = each[0] if len(each) == 1 else pooled(each, first.problem.n)
     best_rival = int(np.argmin([gain.value for gain in honest["gains"]]))
-    apparent = np.average(chosen(np.nan_to_num(scores), learnt.arms), weights=problem.weights)
     appraisal = Appraisal(
         value=honest["value"],
         gain=honest["gains"][best_rival],
         agreement=honest["agreement"].value,
         rules=4 * splits,
-        apparent=Estimate(float(apparent), 0).within(first.sample.extent).value,
+        apparent=apparent_value(source, learnt.arms),
         origin=provenance.note_rule(first, learnt.rule.expression, learnt.arms[copies[0]]),
         fingerprint=fingerprint(first.sample, learnt.rule.columns),
         tailors=bool(learnt.arms.min() < learnt.arms.max()),

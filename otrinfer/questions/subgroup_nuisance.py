@@ -28,6 +28,8 @@ from otrinfer.questions.fit import Fit
 # p-value of the score tests. Weak evidence of a departure changes an estimate only if much is at
 # stake. Above the last p-value, the trial-wide estimate is always kept.
 _TOLERANCES = {0.005: 0.25, 0.05: 0.75}
+# A known propensity is borrowed from nobody, so it is kept unless the z statistic passes this.
+_CONTRADICTS_KNOWN = 4.0
 # The complete cases that each arm of a subgroup needs: always, and to support models of its own.
 _FEWEST_COMPLETE = 5
 _FEWEST_FOR_REFIT = 10
@@ -114,7 +116,10 @@ class SubgroupNuisance:
             residuals = stage.given[:, positions] - self.propensities[k][:, positions]
             # With two arms, the two tests are the same.
             tested = residuals[1:] if stage.arms == 2 else residuals
-            statistics += [self._z_statistic(eligible, of_arm) for of_arm in tested]
+            found = [self._z_statistic(eligible, of_arm) for of_arm in tested]
+            if self.fit.sample.stages[k].choices.known is not None:
+                found = [z if z > _CONTRADICTS_KNOWN else 0.0 for z in found]
+            statistics += found
         if (residuals_of_loss := self.outcome.loss_residuals) is not None:
             for _, in_arm in self._by_first_arm(rows):
                 statistics.append(self._z_statistic(in_arm, residuals_of_loss[in_arm]))

@@ -79,3 +79,8 @@ def misfit(source: Source) -> Variation | None:
     """The shape that the formula misses, if the test fires. A pass proves nothing."""
     found = formula_test(source)
     return found if found and found.p_value <= MISFIT_LEVEL else None
+
+
+def known_misfit(source: Source) -> Variation | None:
+    """Return the finding of the lack-of-fit test if it has been run, without running it."""
+    return misfit(source) if _Test.MISFIT in source.memo else None

@@ -68,7 +68,10 @@ def _describe(fit: OTRResult) -> dict[str, Any]:
     text = json.dumps(record)
     given_index = fit._source.sample.given_index
     kinds = ["wald", "conservative"] if record["conf_int_conservative"] else ["wald"]
+    # The test runs first, so that the tables carry its finding, and a saved fit keeps it.
+    lack_of_fit = _misfit(fit)
     return {
+        "misfit": lack_of_fit,
         "record": {key: value for key, value in record.items() if key != "fixed"},
         "json": text,
         "text": _summary(text, 0.95),
@@ -178,6 +181,7 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "rule_chart": rules.rule_chart,
     "subgroup_effects": _subgroup_effects,
     "misfit": _misfit,
+    "limits": rules.limits,
     "over_time": _over_time,
     "arm_scores": lambda fit: rules.with_text_columns(
         fit.arm_scores.reindex(fit._fit.sample.given_index)

@@ -163,3 +163,12 @@ def learnt(rule: str, origin: str) -> BenefitRule:
 def from_a_file(text: str) -> Any:
     """A loaded rule or tree that is given to compare."""
     return as_expression(loaded(text))
+
+
+def limits(text: str, level: float) -> dict[str, list[float]]:
+    """Return the intervals of a saved rule or tree at any level."""
+    found = loaded(text)
+    return {
+        "conf_int": list(found.conf_int(level)),
+        "gain_conf_int": list(found.gain_conf_int(level)),
+    }

@@ -129,21 +129,20 @@ class ValuedRule:
     def _to_compare(self) -> Any:
         return self.expression
 
-    @property
-    def _has_gain(self) -> bool:
-        return self._appraisal.tailors and self.gain_conf_int()[0] > 0
+    def _has_gain(self, level: float) -> bool:
+        return self._appraisal.tailors and self.gain_conf_int(level)[0] > 0
 
-    def _verdict(self) -> str:
+    def _verdict(self, level: float = 0.95) -> str:
         rival = "a lottery within the budget" if self._appraisal.spending else "one arm for all"
         if math.isnan(self.gain) and self._appraisal.spending:
             return "No arm is both open to everybody and within the budget, so there is no lottery."
         if math.isnan(self.gain):
             return "No arm is open to everybody, so there is no single arm to gain over."
-        if self._has_gain:
+        if self._has_gain(level):
             return f"The {self._noun} does better than {rival}."
         return f"These data do not show that the {self._noun} is any better than {rival}."
 
-    def _figures(self) -> Grid:
+    def _figures(self, level: float = 0.95) -> Grid:
         def line(name: str, value: float, limits: tuple[float, float]) -> list[str]:
             return [
                 name,
@@ -151,15 +150,15 @@ class ValuedRule:
                 figures.span(limits, self.std_error),
             ]
 
-        lines = [line("honest value", self.estimate, self.conf_int())]
+        lines = [line("honest value", self.estimate, self.conf_int(level))]
         rival = "the best arm"
         if spending := self._appraisal.spending:
             rival = "the lottery"
-            lines.append(line("best lottery", spending.lottery.value, spending.lottery.wald(0.95)))
-        lines.append(line(f"gain over {rival}", self.gain, self.gain_conf_int()))
+            lines.append(line("best lottery", spending.lottery.value, spending.lottery.wald(level)))
+        lines.append(line(f"gain over {rival}", self.gain, self.gain_conf_int(level)))
         if self.gain_std_error == 0:
             lines[-1][-1] = "it never differed"
-        return Grid(["", "Estimate", "95% interval"], lines)
+        return Grid(["", "Estimate", figures.interval(level)], lines)
 
     def _title(self) -> str:
         title = f"A {self._noun} for the {self._setting.quantity} ({self._setting.better})"

@@ -6,8 +6,11 @@ from otrinfer.design.arms import how_to_choose
 from otrinfer.formulas.syntax import Name, deparse
 from otrinfer.outcomes.kinds import words_of
 from otrinfer.questions.comparison import Row
-from otrinfer.record import Record
-from otrinfer.spelling import either, show
+from otrinfer.record import Record, StageRecord
+from otrinfer.results import figures
+from otrinfer.rules.benefit.variation import Variation
+from otrinfer.rules.trees.cuts import as_typed
+from otrinfer.spelling import either, show, typed
 
 OF_THE_FORMULAS = "for the rules that the formulas allow"
 
@@ -43,6 +46,36 @@ def direction(record: Record) -> list[str]:
     return words_of(record).direction
 
 
+def sign_of_the_gain(record: Record) -> list[str]:
+    """Say what a positive gain means, where lower is better."""
+    return (
+        [] if record["maximize"] else [f"A positive gain is a reduction in the {quantity(record)}."]
+    )
+
+
+def by_arm(given: object, stage: StageRecord) -> str:
+    """Return a stage's cost or known propensity in words."""
+    if isinstance(given, dict):
+        return ", ".join(f"{arm}: {typed(amount)}" for arm, amount in given.items())
+    return f"{typed(given)} for {as_typed(stage['treated'])}"
+
+
+def cost(record: Record) -> list[str]:
+    stage = record["stages"][0]
+    return [] if stage["cost"] is None else [f"The cost was {by_arm(stage['cost'], stage)}."]
+
+
+def lack_of_fit(misfit: Variation | None) -> list[str]:
+    """Say that the lack-of-fit test found a pattern of benefit that the formula lacks."""
+    if misfit is None:
+        return []
+    return [
+        "The benefit varies in a way that the formula misses "
+        f"(p {figures.equals(misfit.p_value)}), so the best rule may gain more than these limits "
+        "allow."
+    ]
+
+
 def no_tailoring(record: Record) -> list[str]:
     if any(stage["tailors"] is not False for stage in record["stages"]):
         return []
@@ -61,7 +94,7 @@ def no_tailoring(record: Record) -> list[str]:
 
 def scope_of_the_gain(record: Record) -> list[str]:
     scope = no_tailoring(record) or [f"The gain and its limits are {OF_THE_FORMULAS}."]
-    return [*scope, *direction(record)]
+    return [*scope, *sign_of_the_gain(record), *direction(record)]
 
 
 def _arm(record: Record, arm: int) -> str:

@@ -14,6 +14,7 @@ from otrinfer.questions.crude import Crude, crude_figures
 from otrinfer.questions.effects import Effects, effects
 from otrinfer.questions.gain import open_only
 from otrinfer.questions.imputed import Source, ask
+from otrinfer.questions.variation import misfit
 from otrinfer.record import Record
 from otrinfer.results import figures, information, notes
 from otrinfer.results.printing import Grid, Printed
@@ -121,7 +122,8 @@ def _notes(record: Record, report: Report, columns: dict[str, list[Cell]]) -> li
         found.append("Effects are adjusted, and p is two-sided for the difference.")
     if report.gain:
         found.append("The gain is over the best choice for all, and its p is one-sided.")
-        scope = f"It is {notes.OF_THE_FORMULAS}."
+        found += notes.sign_of_the_gain(record)
+        scope = f"The gain is {notes.OF_THE_FORMULAS}."
         found.append("The formulas allow no tailoring." if notes.no_tailoring(record) else scope)
     return found + information.note([line.basis for line in report.lines])
 
@@ -153,4 +155,8 @@ def paper_table(source: Source, record: Record, level: float) -> PaperTable:
     columns["p"] = p_values + [figures.p_value(x.p_value) for x in report.lines[len(regimes) :]]
     count = len(report.lines)
     columns = {x: cells + [""] * (count - len(cells)) for x, cells in columns.items() if any(cells)}
-    return PaperTable(notes.title(record), columns, _notes(record, report, columns))
+    return PaperTable(
+        notes.title(record),
+        columns,
+        [*_notes(record, report, columns), *notes.lack_of_fit(misfit(source))],
+    )

@@ -14,6 +14,7 @@ from otrinfer.results import figures, information, notes
 from otrinfer.results.gain import gain_of, has_gain
 from otrinfer.results.printing import Grid
 from otrinfer.results.reading import NamedStanding, best_of
+from otrinfer.rules.benefit.variation import Variation
 from otrinfer.rules.fixed import Closed
 
 COLUMNS = ["estimate", "std.error", "conf.low", "conf.high", "p.value"]
@@ -74,9 +75,14 @@ def report_of(record: Record, standings: list[NamedStanding], level: float) -> R
     return Report([_of_a_regime(named, level) for named in standings], optimal, gain_line, level)
 
 
-def report_table(record: Record, standings: list[NamedStanding], level: float) -> pd.DataFrame:
+def report_table(
+    record: Record, standings: list[NamedStanding], level: float, misfit: Variation | None = None
+) -> pd.DataFrame:
     report = report_of(record, standings, level)
     rows = [[x.estimate, x.std_error, *x.limits, x.p_value] for x in report.lines]
     table = pd.DataFrame(rows, pd.Index([x.name for x in report.lines], name="term"), COLUMNS)
     below = notes.scope_of_the_gain(record) if report.gain else notes.direction(record)
-    return information.printed(table, [report.grid(), *below], [x.basis for x in report.lines])
+    below = [*below, *notes.lack_of_fit(misfit)]
+    return information.printed(
+        table, [notes.title(record), report.grid(), *below], [x.basis for x in report.lines]
+    )

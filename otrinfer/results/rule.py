@@ -163,7 +163,7 @@ class Rule(ValuedRule):
             )
         return self._appraisal.groups[count]
 
-    def _chart(self, kind: str, x: Any, count: Any) -> Chart:
+    def _chart(self, kind: str, x: Any, count: Any, level: float = 0.95) -> Chart:
         kind = arguments.one_of("kind", kind, KINDS)
         if kind == "benefit":
             return benefit.benefit(self._rule, self._setting.quantity, x)
@@ -171,7 +171,7 @@ class Rule(ValuedRule):
             raise OTRError('x is used only by the "benefit" plot. Leave it out.')
         if kind == "importance":
             return benefit.importance(self._rule)
-        return benefit.groups(self._rule, self._setting.quantity, self._groups(count))
+        return benefit.groups(self._rule, self._setting.quantity, self._groups(count), level)
 
     def _document(self) -> dict[str, Any]:
         return writing.of_a_rule(
@@ -181,14 +181,14 @@ class Rule(ValuedRule):
     def _to_compare(self) -> Any:
         return self._rule
 
-    def _answers(self) -> Facts:
+    def _answers(self, level: float = 0.95) -> Facts:
         answers = [
             ("Does it vary?", rule_words.variation(self.variation_p_value)),
             ("With what?", rule_words.leaders(self.importance, self.variation_p_value)),
-            ("Does it pay?", rule_words.with_p_value(self._verdict(), self.gain_p_value)),
+            ("Does it pay?", rule_words.with_p_value(self._verdict(level), self.gain_p_value)),
             (
                 "Who gets what?",
-                rule_words.who(self._rule, self._findings, self._appraisal, self._has_gain),
+                rule_words.who(self._rule, self._findings, self._appraisal, self._has_gain(level)),
             ),
         ]
         return Facts([(question, answer) for question, answer in answers if answer])

@@ -19,7 +19,7 @@ _MOST_NAMED = 4
 
 
 def with_p_value(sentence: str, p_value: float) -> str:
-    """The verdict is that of the 95% interval, so its p-value is one-sided."""
+    """The verdict is that of the interval, so its p-value is one-sided."""
     if math.isnan(p_value):
         return sentence
     return f"{sentence.removesuffix('.')} (one-sided p {figures.equals(p_value)})."
@@ -64,6 +64,12 @@ def who(rule: BenefitRule, findings: Findings, appraisal: Appraisal, has_gain: b
     if has_gain or appraisal.spending or findings.best_arm is None:
         described = [_mostly(labels, arm, x) for arm, x in findings.profiles.items()]
         doubt = [] if has_gain or arms_given == 1 else ["Its choice among people may be noise."]
+        if rule.tie_share:
+            described.append(
+                "A group of people with the same predicted benefit ties at the margin of the "
+                f"budget, so the rule gives the dearer arm to {figures.share(rule.tie_share)} of "
+                "them, regardless of their covariates."
+            )
         return " ".join([f"{shares}.", *described, *doubt])
     one_arm = (
         "Nothing was found to beat one arm for all, and the arm with the best estimated mean is "

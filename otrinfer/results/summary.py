@@ -13,8 +13,7 @@ from otrinfer.results.reading import NamedStanding, interval_of, standings_of
 from otrinfer.results.report import report_of
 from otrinfer.rules.benefit.variation import Variation
 from otrinfer.rules.fixed import Closed, all_on
-from otrinfer.rules.trees.cuts import as_typed
-from otrinfer.spelling import call, either, show, typed
+from otrinfer.spelling import call, either, show
 
 _CAVEATS = {
     "PlugIn": "It is not valid if the treatments tie for anybody.",
@@ -158,18 +157,12 @@ def _outcome_model(record: Record, stage: StageRecord) -> str:
     return f"{stage['formula_outcome']}, {fitted}"
 
 
-def by_arm(given: object, stage: StageRecord) -> str:
-    if isinstance(given, dict):
-        return ", ".join(f"{arm}: {typed(amount)}" for arm, amount in given.items())
-    return f"{typed(given)} for {as_typed(stage['treated'])}"
-
-
 def _propensity(record: Record, stage: StageRecord) -> str:
     if stage["formula_treat"]:
         return (
             f"{stage['formula_treat']}, {model_name(record['learner_treat'], stage, 'propensity')}"
         )
-    return f"known, {by_arm(stage['propensity'], stage)}"
+    return f"known, {notes.by_arm(stage['propensity'], stage)}"
 
 
 def _weighting(record: Record, stage: StageRecord) -> str | None:
@@ -213,7 +206,7 @@ def _of_a_stage(
         "Outcome model": _outcome_model(record, stage),
         "Propensity": _propensity(record, stage),
         "Weighting": _weighting(record, stage),
-        "Cost": None if stage["cost"] is None else by_arm(stage["cost"], stage),
+        "Cost": None if stage["cost"] is None else notes.by_arm(stage["cost"], stage),
         "Rule uses": stage["formula_rule"],
         "Fitted rule": _fitted_rule(stage, no_gain),
     }

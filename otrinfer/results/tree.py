@@ -108,9 +108,9 @@ class Tree(ValuedRule):
             return f"  {self._gives(self._leaves[0])}"
         return "\n".join(self._branches(self._leaves, 0))
 
-    def _chart(self) -> Chart:
+    def _chart(self, level: float = 0.95) -> Chart:
         value = figures.number(self.estimate, self.std_error)
-        limits = figures.span(self.conf_int(), self.std_error)
+        limits = figures.span(self.conf_int(level), self.std_error)
         return tree_chart(
             f"Honest {self._setting.quantity}:\n{value} ({limits})",
             [leaf.words for leaf in self._leaves],

@@ -233,6 +233,7 @@ def validated(fit: Fit, record: Record, rule: Any, level: float, count: int) -> 
     here = Setting.of(fit, record)
     with collected_warnings() as warnings:
         found = judge(fit, rule._rule, count, rationed=rule._appraisal.spending is not None)
+        warn(words.other_treatment(rule._rule.labels, rule._setting, fit.sample))
         warn(words.other_target(rule._setting, here, rule._noun))
     is_own = shares_rows(fit.sample, rule._rule.columns, rule._appraisal.fingerprint)
     warnings = [*dict.fromkeys(warnings), *[words.own_rows(rule._noun)] * is_own]

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
+from otrinfer.design.sample import Sample
 from otrinfer.inference.estimate import Estimate
 from otrinfer.questions.validation import Gain, Judgement
 from otrinfer.results import figures
 from otrinfer.results.setting import Setting
-from otrinfer.spelling import either
+from otrinfer.spelling import either, listed
 
 LOTTERY = "giving out the same arms at random"
 
@@ -26,6 +28,24 @@ def other_target(learnt: Setting, here: Setting, noun: str) -> Iterator[str]:
         yield (
             f"For the {noun} {learnt.better}, and in this fit {here.better}. Its gains are "
             f"counted this fit's way. Check {either('maximize=', 'maximize =')}."
+        )
+
+
+def other_treatment(rule_labels: Sequence[Any], learnt: Setting, sample: Sample) -> Iterator[str]:
+    """Warn if the rule's arms may not be the arms that have the same labels in these data."""
+    treatment = sample.stages[0].treatment
+    if learnt.treatment != treatment.name and learnt.treatment in sample.table.frame:
+        yield (
+            f"The rule was learnt for the treatment {learnt.treatment}, and is judged here as a "
+            f"rule for {treatment.name}. If these are different treatments, fit {learnt.treatment}."
+        )
+    positions = [treatment.position(label) for label in rule_labels]
+    if None in positions and set(range(len(treatment.labels))) - set(positions):
+        yield (
+            f"The rule chooses among the arms {listed(rule_labels)}, and the arms of "
+            f"{treatment.name} are {listed(treatment.labels)}. Arms are matched by label, so "
+            "these figures are wrong if the two trials number them differently. Give the same arm "
+            "the same label in both."
         )
 
 

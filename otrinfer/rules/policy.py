@@ -112,17 +112,18 @@ class Policy:
         return list(dict.fromkeys(found))
 
     def recommend(
-        self, newdata: Any, k: int, charge: Callable[[Table], Floats] | None = None
+        self, newdata: Any, k: int, decide: Callable[[Floats, Table, Flags], Integers] | None = None
     ) -> pd.Series:
-        """`charge` gives what counts against each arm, beyond its cost."""
+        """Return each row's best open arm, or that which `decide` picks from the arms' merits."""
         facing = self.facing(newdata, k)
         arms = np.full(len(facing.index), -1)
         if facing.table is not None:
             people = self.people(facing.table, k)
             merit = self.problem.sign * self.merit(people, k)
-            if charge is not None:
-                merit -= charge(facing.table)
-            arms[facing.rows] = hard_rule(merit, 1, people.open)
+            if decide is None:
+                arms[facing.rows] = hard_rule(merit, 1, people.open)
+            else:
+                arms[facing.rows] = decide(merit, facing.table, people.open)
         treatment = self.sample.stages[k].treatment
         return with_labels(pd.Series(arms, facing.index, name=treatment.name), treatment.labels)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from otrinfer import arguments
-from otrinfer.arrays import Floats, Integers
+from otrinfer.arrays import Flags, Floats, Integers
 from otrinfer.design.amounts import Amounts
 from otrinfer.design.stage import columns_of
 from otrinfer.errors import OTRError
@@ -23,6 +23,9 @@ MOST_BUDGETS = 200
 _ROUNDING = 1e-7
 # Rows whose break points differ by less than this share are at the margin together.
 _NEAR = 1e-9
+# A tied group shares the budget only if that gives the dearer arm to this share of all the rows.
+_WORTH_SHARING = 0.005
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def evened(prices: Floats) -> Floats:
@@ -32,6 +35,40 @@ def evened(prices: Floats) -> Floats:
     for earlier, later in itertools.combinations(prices, 2):
         np.copyto(later, earlier, where=np.abs(later - earlier) <= tolerance)
     return prices
+
+
+def tie_order(tied: Flags) -> Floats:
+    """Return a number in [0, 1) for each tied row. Those below a share get the dearer arm.
+
+    The numbers are the fractional parts of multiples of the golden ratio. They are spread evenly
+    over any run of rows, follow no short cycle, and are the same in Python and in R.
+    """
+    return np.cumsum(tied) * _GOLDEN % 1
+
+
+def either_side_of(
+    shadow_price: float, merit: Floats, prices: Floats, is_open: Flags | None
+) -> tuple[Integers, Integers]:
+    """Return each row's best arm at a shadow price, and at one just low enough to tip the ties."""
+    lower = shadow_price * (1 - _NEAR) / (1 + _NEAR)
+    return (
+        hard_rule(merit - shadow_price * prices, 1, is_open),
+        hard_rule(merit - lower * prices, 1, is_open),
+    )
+
+
+def with_ties_shared(within: Integers, beyond: Integers, tie_share: float) -> Integers:
+    """Return the cheaper arms `within`, but with this share of the tied rows on those `beyond`."""
+    tied = within != beyond
+    return np.where(tied & (tie_order(tied) < tie_share), beyond, within)
+
+
+def tie_warning(tied: int, tie_share: float) -> str:
+    return (
+        f"{tied:,} of these people tie at the margin of the budget, which covers the dearer arm "
+        f"for {tie_share:.0%} of people like them. That share was spread evenly over their rows. "
+        "To treat people one at a time, draw the dearer arm at random with that probability."
+    )
 
 
 class Margin(NamedTuple):
@@ -153,6 +190,22 @@ class Rationing:
 
     def margin(self, budget: float, merit: Floats | None = None) -> Margin:
         return self.margins([budget], merit)[0]
+
+    def tie_share(self, margin: Margin) -> float:
+        """Return the share of the rows tied at the margin whom the rest of the budget can treat."""
+        tied = margin.within != margin.beyond
+        if margin.share * tied.sum() < max(2, _WORTH_SHARING * len(tied)):
+            return 0.0
+        rows = np.flatnonzero(tied)
+        weights = np.ones(len(tied)) if self._weights is None else self._weights
+        extra = self.prices[margin.beyond[rows], rows] - self.prices[margin.within[rows], rows]
+        turns = tie_order(tied)[rows]
+        in_turn = np.argsort(turns)
+        spent = np.cumsum((extra * weights[rows] / weights.sum())[in_turn])
+        unspent = max(margin.budget, self.cheapest) - self.spending(margin.within)
+        affordable = min(int(np.searchsorted(spent, unspent + 1e-14, "right")), len(rows) - 1)
+        # Halfway between two turns, so that rounding cannot move a row across it.
+        return float(turns[in_turn[affordable - 1 : affordable + 1]].mean()) if affordable else 0.0
 
 
 class Budget(NamedTuple):

@@ -188,6 +188,23 @@ def _table(cases: Sequence[Case], finished: Finished) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(FIGURES, float))
 
 
+def _why_no_power(target: str, ran: pd.DataFrame) -> str:
+    """Return the reason that `rejected` is missing, or "" if it is not."""
+    if ran["p_value"].notna().any():
+        return ""
+    if ran.empty:
+        return "No power: every replication failed."
+    if target != "value":
+        return 'The power to show a gain is in the rows whose target is "value".'
+    if ran["conservative_low"].isna().all():
+        return "No power: only Smoothing() tests the gain from tailoring."
+    return (
+        "No power: the gain was not tested. With no arm open to everybody, there is no test. With "
+        'over 20 sequences of arms, put "gain from tailoring" in report_values. If an earlier '
+        "release saved the study, run it again."
+    )
+
+
 def summarise_study(replications: pd.DataFrame) -> pd.DataFrame:
     """Summarise the table that `run_replications` returns.
 
@@ -200,7 +217,8 @@ def summarise_study(replications: pd.DataFrame) -> pd.DataFrame:
         `too_low` and `too_high` are the shares of intervals that lay wholly below and above the
         truth, `sd` is the spread of the estimates, and `bound` the efficient length.
         `bias` is that of the paper's estimate, beside `sharpened_bias`. `rejected` is the share of
-        p-values of the gain from tailoring that are below 0.05.
+        p-values of the gain from tailoring that are below 0.05, which is the power to show a gain.
+        Where it is missing, `note` says why.
 
     Examples
     --------
@@ -235,6 +253,6 @@ def summarise_study(replications: pd.DataFrame) -> pd.DataFrame:
                 | {"warned": int(ran["warning"].notna().sum()), "error": next(iter(errors), None)}
                 | {"sharpened_bias": (ran["sharpened_estimate"] - truth).mean()}
                 | {"rejected": (ran["p_value"].dropna() < 0.05).mean()}
-                | {"seed": group["seed"].iloc[0]}
+                | {"seed": group["seed"].iloc[0], "note": _why_no_power(row["target"], ran)}
             )
     return pd.DataFrame(rows)

@@ -151,11 +151,33 @@ rule_arms <- function(document, data) {
   benefit <- document$benefit
   worth <- rule_merits(document, data)
   if (document$outcome$better == "lower") worth <- -worth
-  if (benefit$shadow_price > 0 && nrow(data) > 0) {
-    prices <- evened(amounts_for(benefit$prices, data, "price"))
-    worth <- worth - benefit$shadow_price * prices
+  best <- function(worth) max.col(replace(worth, is.na(worth), -Inf), "first")
+  if (benefit$shadow_price == 0 || nrow(data) == 0) {
+    return(best(worth))
   }
-  max.col(replace(worth, is.na(worth), -Inf), "first")
+  prices <- evened(amounts_for(benefit$prices, data, "price"))
+  lower <- benefit$shadow_price * (1 - 1e-9) / (1 + 1e-9)
+  with_ties_shared(
+    best(worth - benefit$shadow_price * prices), best(worth - lower * prices),
+    benefit[["tie_share"]]
+  )
+}
+
+# Give the dearer arm to a share of the rows that tie at the margin of a budget.
+# The same rows are chosen as in otrinfer/rules/rationing.py.
+with_ties_shared <- function(within, beyond, tie_share) {
+  tied <- within != beyond
+  if (is.null(tie_share) || !any(tied)) {
+    return(within)
+  }
+  caution(
+    sum(tied), " of these people tie at the margin of the budget, which covers the ",
+    "dearer arm for ", round(100 * tie_share), "% of people like them. That share was ",
+    "spread evenly over their rows. To treat people one at a time, draw the dearer arm ",
+    "at random with that probability."
+  )
+  turns <- (cumsum(tied) * ((sqrt(5) - 1) / 2)) %% 1
+  ifelse(tied & turns < tie_share, beyond, within)
 }
 
 # Each row's arm, numbered from 1, or its contrasts.

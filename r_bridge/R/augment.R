@@ -34,7 +34,8 @@ augment.otr_fit <- function(x, data = NULL, newdata = data, stage = 1, ...) {
   no_more(...)
   arms <- predict(x, newdata, stage)
   contrasts <- predict(x, newdata, stage, type = "contrast")
-  with_predictions(if (is.null(newdata)) x$inputs$data else newdata, arms, contrasts)
+  rows <- if (is.null(newdata)) own_copy(x$inputs$data) else newdata
+  with_predictions(rows, arms, contrasts)
 }
 
 require_data <- function(rows) {

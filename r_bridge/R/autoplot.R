@@ -18,7 +18,9 @@ as_geom <- function(layer) {
       colour = look$col, linetype = look$lty, linewidth = width, na.rm = TRUE
     ),
     labels = ggplot2::geom_text(worded, data, size = 3),
-    boxes = ggplot2::geom_label(worded, data, size = 3),
+    boxes = ggplot2::geom_label(worded, data,
+      size = 3, fill = "white", colour = "black"
+    ),
     frame = ggplot2::geom_blank(at, data),
     rings = ,
     dots = ,
@@ -64,23 +66,44 @@ named_axis <- function(scale, names, ...) {
   if (length(names) > 0) scale(breaks = seq_along(names) - 1, labels = names, ...)
 }
 
-# Columns of text, padded to line up in a font of fixed width.
-aligned <- function(columns) {
-  padded <- lapply(columns, function(column) {
-    format(gsub("\n", " ", column$texts, fixed = TRUE), justify = "right")
-  })
-  do.call(paste, c(padded, sep = "  "))
+# A forest's columns of text, to the right of its intervals. They are a layer and not
+# axis labels, so that no theme can disturb them. They are sized for a figure 7 inches
+# wide, of which the intervals get at least a third.
+forest_columns <- function(chart) {
+  columns <- lapply(chart$forest$columns, `[[`, "texts")
+  longest <- function(texts) max(nchar(unlist(strsplit(texts, "\n")), "width"), 0)
+  letters <- vapply(columns, longest, 0) + 2
+  panel <- 6.6 - min(0.065 * longest(chart$y_names), 2.6)
+  points <- min(8.5, (panel - 7 / 3) / sum(letters) * 72 / 0.53)
+  inches <- letters * 0.53 * points / 72
+  drawn <- axis_range(chart, c("x", "x2"), NULL)
+  if (diff(drawn) == 0) drawn <- drawn + c(-1, 1)
+  edges <- drawn[2] + diff(drawn) * cumsum(inches) / (panel - sum(inches))
+  rows <- seq_along(chart$y_names) - 1
+  cells <- data.frame(x = rep(edges, each = length(rows)), y = rows)
+  cells$texts <- unlist(columns)
+  ticks <- chart$forest$ticks
+  names <- chart$forest$tick_names
+  if (length(ticks) == 0) names <- format(ticks <- pretty(drawn, 4), trim = TRUE)
+  is_inside <- ticks <= drawn[2]
+  list(
+    ggplot2::geom_text(mapped(x = "x", y = "y", label = "texts"), cells,
+      hjust = 1, size = points / ggplot2::.pt, lineheight = 0.9
+    ),
+    ggplot2::scale_x_continuous(
+      breaks = ticks[is_inside], labels = names[is_inside],
+      expand = ggplot2::expansion(0.02)
+    )
+  )
 }
 
-# A forest's columns label a second axis, and the numbers at risk join the ticks.
+# The axes. The numbers at risk join the labels of the ticks.
 as_axes <- function(chart) {
-  forest <- chart$forest
   foot <- chart$foot
-  across <- named_axis(ggplot2::scale_x_continuous, chart$x_names)
-  if (length(forest$ticks) > 0) {
-    across <- ggplot2::scale_x_continuous(
-      breaks = forest$ticks, labels = forest$tick_names
-    )
+  across <- if (is.null(chart$forest)) {
+    named_axis(ggplot2::scale_x_continuous, chart$x_names)
+  } else {
+    forest_columns(chart)
   }
   if (!is.null(foot)) {
     rows <- c(list(foot[["x"]], ""), lapply(foot$rows, `[[`, "texts"))
@@ -91,18 +114,17 @@ as_axes <- function(chart) {
       ggplot2::labs(caption = caption)
     ))
   }
-  beside <- ggplot2::waiver()
-  if (!is.null(forest)) beside <- ggplot2::dup_axis(labels = aligned(forest$columns))
   ends <- c(-0.5, length(chart$y_names) - 0.5)
-  list(across, named_axis(
-    ggplot2::scale_y_continuous, chart$y_names,
-    sec.axis = beside, limits = ends
-  ))
+  list(across, named_axis(ggplot2::scale_y_continuous, chart$y_names, limits = ends))
 }
 
 as_ggplot <- function(chart, titles) {
   upright <- paste(strwrap(chart$y_label, 36), collapse = "\n")
-  own <- list(main = chart$title, xlab = chart$x_label, ylab = upright)
+  heading <- paste(strwrap(strsplit(chart$title, "\n")[[1]], 72), collapse = "\n")
+  own <- list(main = heading, xlab = chart$x_label, ylab = upright)
+  if (length(unused <- setdiff(names(titles), names(own))) > 0) {
+    caution("autoplot() does not use ", toString(unused), ". Add a ggplot2 theme.")
+  }
   titles <- utils::modifyList(own, titles)
   drawn <- Filter(function(layer) length(c(layer[["x"]], layer[["y"]])) > 0, chart$layers)
   is_tree <- "frame" %in% vapply(chart$layers, `[[`, "", "kind")
@@ -115,10 +137,11 @@ as_ggplot <- function(chart, titles) {
     ggplot2::theme(
       plot.background = ggplot2::element_rect(fill = "white", colour = NA),
       legend.position = "bottom", plot.title.position = "plot",
-      axis.text.y.right = ggplot2::element_text(family = "mono", size = 7),
-      axis.line.y.right = ggplot2::element_blank(),
-      axis.ticks.y.right = ggplot2::element_blank()
-    )
+      plot.title = ggplot2::element_text(size = 12)
+    ) +
+    if (!is.null(chart$forest)) {
+      ggplot2::theme(axis.title.x = ggplot2::element_text(hjust = 0.1))
+    }
 }
 
 # plot() offers its chart before it draws, and this takes it.

@@ -1,4 +1,4 @@
-rule_format <- 2L
+rule_format <- 3L
 
 #' Who benefits
 #'
@@ -119,6 +119,7 @@ for_count <- function(by_count, count) {
 #' @method tidy otr_rule
 #' @export
 tidy.otr_rule <- function(x, kind = c("terms", "importance", "groups"), count = 4, ...) {
+  require_stored_level(0.95, "The groups of a rule have 95% intervals only.", ...)
   rule <- readable_rule(x)
   switch(match.arg(kind),
     terms = rule$terms,
@@ -132,7 +133,9 @@ tidy.otr_rule <- function(x, kind = c("terms", "importance", "groups"), count = 
 #' @rdname learn_rule
 #' @method glance otr_rule
 #' @export
-glance.otr_rule <- function(x, ...) {
+glance.otr_rule <- function(x, conf.level = 0.95, ...) { # nolint: object_name_linter.
+  check_tidier_arguments(...)
+  x <- at_level(x, conf.level)
   as.data.frame(c(
     list(
       estimate = x$estimate, std.error = x$std_error,

@@ -1,4 +1,4 @@
-fit_format <- 4L
+fit_format <- 5L
 
 #' The mean outcome under the optimal treatment regime
 #'
@@ -51,9 +51,11 @@ fit_format <- 4L
 #' @param measure `"rmst"` for the mean time without the event up to the horizon,
 #'   which is the default; `"survival"` for the chance of no event by then; `"risk"`
 #'   for the chance of one; or `"time lost"` for the mean time from it to the horizon.
-#' @param cause For `Surv(time, status)`, the status that counts. 0 or a factor's
-#'   first level is censored, and the others compete. The measure is then `"risk"`,
-#'   or else `"time lost"`.
+#' @param cause For `Surv(time, status)`, the status of the event of interest. Other
+#'   events compete with it. The measure is then `"risk"`, or else `"time lost"`.
+#' @param censored For `Surv(time, status)`, the status or statuses that mean
+#'   censored, or `character()` if nobody was. With `cause`, the default is 0 or a
+#'   factor's first level. Without `cause`, every other status is an event.
 #' @param formula_censoring Baseline terms on which censoring depends, for a Cox
 #'   model in each arm. By default it depends on the arm alone.
 #' @param formula_missing Terms that explain why outcomes are missing, which may
@@ -94,7 +96,8 @@ otr_value <- function(formula_outcome, formula_treat, data, treated = NULL,
                       missing = "raise", weights = NULL, cluster = NULL,
                       n_jobs = 1, progress = NULL, ..., reference = NULL,
                       horizon = NULL, measure = NULL, formula_censoring = NULL,
-                      formula_missing = NULL, cost = NULL, strata = NULL, cause = NULL) {
+                      formula_missing = NULL, cost = NULL, strata = NULL, cause = NULL,
+                      censored = NULL) {
   refuse_extras(...)
   new_fit("otr_value", environment(), names(formals(otr_value)))
 }
@@ -110,7 +113,7 @@ dtr_value <- function(outcome, stages, data, maximize = NULL, clip = 0.05,
                       weights = NULL, cluster = NULL, n_jobs = 1,
                       progress = NULL, ..., horizon = NULL, measure = NULL,
                       formula_censoring = NULL, formula_missing = NULL,
-                      strata = NULL, cause = NULL) {
+                      strata = NULL, cause = NULL, censored = NULL) {
   refuse_extras(...)
   new_fit("dtr_value", environment(), names(formals(dtr_value)))
 }
@@ -160,12 +163,52 @@ for_python <- function(inputs) {
   spelt
 }
 
+# data.table sorts and edits columns in place, in plain data frames too. So a fit
+# shares no memory with the data that it was given, or with those that it returns.
+own_copy <- function(x) {
+  if (inherits(x, "data.table") && requireNamespace("data.table", quietly = TRUE)) {
+    return(data.table::copy(x))
+  }
+  unserialize(serialize(x, NULL, xdr = FALSE))
+}
+
+require_formulas <- function(action, frame) {
+  is_missing <- function(name) eval(call("missing", as.name(name)), frame)
+  if (action == "dtr_value") {
+    if (is_missing("outcome") || is_missing("stages")) {
+      refuse("Give the outcome and the stages, as in dtr_value(y, list(...), data).")
+    }
+    if (is.list(frame$stages) && any(vapply(frame$stages, inherits, NA, "formula"))) {
+      refuse(
+        "stages holds a formula where a stage() is needed. If ggplot2 was attached ",
+        "after otrinfer, its stage() hides this one: write otrinfer::stage()."
+      )
+    }
+  } else if (is_missing("formula_outcome") || is_missing("formula_treat")) {
+    refuse(
+      "Give two formulas, one for the outcome and one for the treatment. For a ",
+      "randomised trial, write otr_value(y ~ age, arm ~ 1, data)."
+    )
+  }
+}
+
 new_fit <- function(action, frame, names) {
   if (eval(quote(missing(data)), frame)) {
-    refuse("Pass a data frame as data = , with a column for each variable.")
+    given <- action == "otr_value" && !eval(quote(missing(formula_treat)), frame)
+    refuse(
+      "Pass a data frame as data = , with a column for each variable.",
+      if (given && is.data.frame(frame$formula_treat)) {
+        " The second argument is the treatment's formula, such as arm ~ 1."
+      }
+    )
   }
-  imputations <- as_imputations(frame$data)
-  data <- as_frame(if (is.null(imputations)) frame$data else imputations[[1]], "data")
+  require_formulas(action, frame)
+  imputations <- own_copy(as_imputations(frame$data))
+  data <- if (is.null(imputations)) {
+    own_copy(as_frame(frame$data, "data"))
+  } else {
+    imputations[[1]]
+  }
   columns <- c("outcome", "weights", "cluster", "strata")
   inputs <- lapply(stats::setNames(nm = setdiff(names, "...")), function(name) {
     if (name %in% c("propensity", "cost")) {
@@ -179,6 +222,7 @@ new_fit <- function(action, frame, names) {
     }
   })
   inputs$data <- data
+  inputs["folds"] <- list(own_copy(inputs$folds))
   inputs$imputations <- imputations
   if (action == "dtr_value" && !inherits(inputs$stages, "otrinfer_spec")) {
     inputs$stages <- unname(inputs$stages)
@@ -188,6 +232,8 @@ new_fit <- function(action, frame, names) {
   handle <- new.env(parent = emptyenv())
   handle$fit <- ask(action, for_python(inputs))
   described <- ask("describe", list(fit = handle$fit))
+  handle$tested <- list(misfit = described[["misfit"]])
+  described[["misfit"]] <- NULL
   figures <- described$record[c(
     "estimate", "std_error", "n", "seed", "repeats", "sharpened_estimate",
     "sharpened_std_error"

@@ -84,6 +84,7 @@ spell_out_surv <- function(inputs) {
     type <- attr(surv, "type")
     if (type == "mright") {
       inputs$data[[parts[[2]]]] <- as_statuses(surv)
+      inputs["censored"] <- list(multi_state_censored(surv, name, inputs))
       type <- "right"
     }
     type <- if (type != "right") list(type = type)
@@ -93,6 +94,23 @@ spell_out_surv <- function(inputs) {
     break
   }
   inputs
+}
+
+# A multi-state Surv says who was censored, but not which event is of interest.
+multi_state_censored <- function(surv, name, inputs) {
+  if (!is.null(inputs[["censored"]])) {
+    return(inputs[["censored"]])
+  }
+  states <- levels(as_statuses(surv))
+  if (is.null(inputs[["cause"]]) && length(states) > 2) {
+    quoted <- vapply(states, leaf_text, "")
+    refuse(
+      name, " has several kinds of event: ", toString(quoted[-1]), ". For the risk of ",
+      "one of them, name it, as in cause = ", quoted[2], ". For the first event of any ",
+      "kind, pass censored = ", quoted[1], "."
+    )
+  }
+  states[1]
 }
 
 # The statuses of a multi-state Surv, as the factor that it was made from.

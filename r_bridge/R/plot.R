@@ -137,11 +137,34 @@ draw_boxes <- function(chart, ...) {
   invisible(chart)
 }
 
+# Whether a title stays on the page when it is centred over the plotting region.
+title_fits <- function(text) {
+  centre <- graphics::grconvertX(0.5, "npc", "nfc")
+  room <- 2 * min(centre, 1 - centre) * graphics::par("fin")[1]
+  graphics::strwidth(text, "inches") <= 0.98 * room
+}
+
+# Centre a title on the whole figure, and shrink it if it is still too wide.
+draw_wide_title <- function(text) {
+  size <- min(1, 0.96 * graphics::par("fin")[1] / graphics::strwidth(text, "inches"))
+  graphics::mtext(text,
+    side = 3, line = 1, at = graphics::grconvertX(0.5, "nfc", "user"),
+    cex = size * graphics::par("cex")
+  )
+}
+
 draw_titles <- function(chart, ...) {
   titles <- list(
     main = chart$title, xlab = chart$x_label, ylab = chart$y_label,
     cex.main = 1, font.main = 1
   )
+  if (any(c("level", "conf.level") %in% ...names())) {
+    refuse("A plot has 95% intervals, or those of its table. Leave out the level.")
+  }
+  if (!any(endsWith(c(...names(), ""), "main")) && !title_fits(chart$title)) {
+    draw_wide_title(chart$title)
+    titles$main <- NULL
+  }
   do.call(graphics::title, utils::modifyList(titles, list(...)), quote = TRUE)
 }
 

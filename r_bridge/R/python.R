@@ -40,10 +40,27 @@ start_python <- function() {
   })
 }
 
+# Another Python may have started although setup_python() has already been run.
+how_to_reach_otrinfer <- function(python, remedy) {
+  is_elsewhere <- reticulate::virtualenv_exists(environment_name) &&
+    !startsWith(python, environment_folder())
+  if (is_elsewhere) {
+    return(paste0(
+      "It is installed in the environment ", environment_name, ", but another Python was ",
+      "chosen. Restart R, unset RETICULATE_PYTHON, and run reticulate::use_virtualenv(\"",
+      environment_name, "\", required = TRUE) before anything starts Python."
+    ))
+  }
+  paste0(
+    "Restart R and run ", remedy, ", or set RETICULATE_PYTHON to a Python that has it."
+  )
+}
+
 connect <- function() {
   remedy <- "setup_python(source = \"<the otrinfer folder or git URL>\")"
   if (!reticulate::py_available()) {
     chosen <- point_to_python()
+    prefer_to_project_environment()
     problem <- choice_problem(chosen)
     if (!is.null(problem)) {
       setup_problem(problem, " Correct RETICULATE_PYTHON, or run ", remedy, ".")
@@ -58,8 +75,7 @@ connect <- function() {
     tryCatch(reticulate::import(name), error = function(e) {
       setup_problem(
         "The Python package otrinfer does not load in ", python, ": ",
-        trimws(conditionMessage(e)), "\nRestart R and run ", remedy,
-        ", or set RETICULATE_PYTHON to a Python that has it."
+        trimws(conditionMessage(e)), "\n", how_to_reach_otrinfer(python, remedy)
       )
     })
   }

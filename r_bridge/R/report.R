@@ -94,6 +94,7 @@ print.otr_gain <- function(x, ...) {
 
 #' @export
 confint.otr_gain <- function(object, parm, level = object$level, ...) {
+  no_more(...)
   if (!missing(parm)) refuse_level_as_parm(parm)
   if (!identical(level, object$level)) {
     refuse("This gain has another level. Pass level to tailoring_gain().")

@@ -19,7 +19,7 @@ ignore_other_tidiers <- function(...) {
     refuse("The value is not on a log scale. Leave out exponentiate.")
   }
   given <- c(...names(), character(...length()))[seq_len(...length())]
-  ours <- c("conf.int", "conf.level", "kind", "null", "level")
+  ours <- c("conf.int", "conf.level", "kind", "null", "level", "type")
   slips <- given[!nzchar(given) | rowSums(utils::adist(given, ours) <= 2) > 0]
   if (length(slips) > 0) {
     refuse("Unknown argument: ", toString(slips), ". See the help page.")
@@ -66,11 +66,18 @@ summary.otr_fit <- function(object, level = 0.95, ...) {
       record = object$json, level = level, misfit = tested$misfit
     ))
   }
+  if (is.null(tested)) text <- paste0(text, "\n\n", not_tested)
   structure(text, class = "summary.otr_fit")
 }
 
-# The test runs at the first summary, and its answer is saved with the fit. A fit
-# that was read back is not run again just to be printed.
+not_tested <- paste(
+  "The formula has not been tested for lack of fit, because an earlier release saved",
+  "this fit before it was printed. update(fit) runs the test.",
+  sep = "\n"
+)
+
+# A fit is tested when it is made. One from an earlier release may not have been,
+# and it is not run again just to be printed.
 test_of_formula <- function(fit) {
   handle <- fit$handle
   if (is.null(handle$tested) && !is.null(handle$fit) && !is_lost(handle$fit)) {
@@ -86,8 +93,8 @@ print.summary.otr_fit <- function(x, ...) {
 }
 
 #' @export
-print.otr_fit <- function(x, ...) {
-  print(summary(x))
+print.otr_fit <- function(x, level = 0.95, ...) {
+  print(summary(x, level = level))
   invisible(x)
 }
 
@@ -116,7 +123,11 @@ confint.otr_fit <- function(object, parm, level = 0.95, kind = "wald", ...) {
   row <- tidy(object, conf.level = level, kind = kind, ...)
   ends <- paste(format(50 + c(-50, 50) * level, trim = TRUE), "%")
   if (kind != "wald") ends <- c("lower", "upper")
-  matrix(c(row$conf.low, row$conf.high), 1, dimnames = list("value", ends))
+  labels <- list("value", ends)
+  if (kind == "wald" && !is.null(object$record$conf_int_conservative)) {
+    names(labels) <- c("", "Wald interval; the one to report is kind = \"conservative\"")
+  }
+  matrix(c(row$conf.low, row$conf.high), 1, dimnames = labels)
 }
 
 #' @rdname summary.otr_fit
@@ -141,6 +152,7 @@ tidy.otr_fit <- function(x,
 #' @method glance otr_fit
 #' @export
 glance.otr_fit <- function(x, ...) {
+  ignore_other_tidiers(...)
   record <- readable(x)$record
   data.frame(
     method = record$method_title, stages = length(record$stages),

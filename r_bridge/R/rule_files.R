@@ -1,7 +1,7 @@
 # The text of a saved rule. otrinfer/results/saving/files.py writes it, and
 # inst/rule.schema.json defines it. Nothing here needs Python.
 
-file_format <- 1
+file_format <- 2
 most_bytes <- 2e6
 most_nesting <- 64
 

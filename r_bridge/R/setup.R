@@ -66,6 +66,33 @@ python_says <- function(python, code) {
   )
 }
 
+# The first release of reticulate that supports a version of Python.
+reticulate_needed <- function(version) {
+  if (version >= "3.13") "1.40" else if (version >= "3.12") "1.34" else "1.28"
+}
+
+has_otrinfer <- function(python) {
+  # The working directory does not count, since it may be a clone of the source.
+  code <- paste(
+    "sys.path = [x for x in sys.path if x]; import importlib.util as u;",
+    "print(u.find_spec('otrinfer') is not None)"
+  )
+  identical(python_says(python, code), "True")
+}
+
+# reticulate prefers an environment in the project's folder to the one that
+# setup_python() made. Ours is used if the project's does not have otrinfer.
+prefer_to_project_environment <- function() {
+  is_chosen <- any(nzchar(Sys.getenv(c("RETICULATE_PYTHON", "RETICULATE_PYTHON_ENV"))))
+  if (is_chosen || !reticulate::virtualenv_exists(environment_name)) {
+    return(invisible())
+  }
+  folders <- Filter(dir.exists, c("venv", "virtualenv", ".venv", ".virtualenv"))
+  if (length(folders) > 0 && !has_otrinfer(executable(folders[1]))) {
+    reticulate::use_virtualenv(environment_folder(), required = TRUE)
+  }
+}
+
 # Why this Python cannot be used, or NULL.
 python_problem <- function(python) {
   said <- python_says(python, "print('%d.%d' % sys.version_info[:2])")
@@ -75,10 +102,11 @@ python_problem <- function(python) {
     paste0(python, " does not run as Python.")
   } else if (version < "3.10" || version >= "3.15") {
     paste0(python, " is Python ", version, ", and otrinfer needs 3.10 to 3.14.")
-  } else if (version >= "3.12" && bridge < "1.34") {
+  } else if (bridge < reticulate_needed(version)) {
     paste0(
       python, " is Python ", version, ", which reticulate ", bridge,
-      " cannot start. Use Python 3.10 or 3.11, or update reticulate."
+      " cannot start. Use Python 3.10 or 3.11, or update reticulate to ",
+      reticulate_needed(version), " or later."
     )
   }
 }
@@ -234,5 +262,46 @@ setup_python <- function(source = NULL, python = NULL, packages = NULL) {
 #' @return `python_ready()` gives `TRUE` or `FALSE`.
 #' @export
 python_ready <- function() {
-  !is.null(tryCatch(host(), otrinfer_setup_error = function(e) NULL))
+  if (!is.null(state$host)) {
+    return(TRUE)
+  }
+  # Left to itself, reticulate would download a Python that lacks otrinfer.
+  offline <- c(UV_OFFLINE = "1", RETICULATE_MINICONDA_ENABLED = "FALSE")
+  if (!is_declared()) offline["RETICULATE_USE_MANAGED_VENV"] <- "no"
+  with_variables(offline, {
+    (reticulate::py_available() || is_declared() || is_installed()) &&
+      !is.null(tryCatch(host(), otrinfer_setup_error = function(e) NULL))
+  })
+}
+
+# Whether otrinfer is among the requirements of an environment that reticulate manages.
+is_declared <- function() {
+  declared <- from_reticulate("py_require")
+  !is.null(declared) && any(startsWith(as.character(declared()$packages), "otrinfer"))
+}
+
+# Whether the Python that would start has otrinfer. This does not start it.
+is_installed <- function() {
+  chosen <- point_to_python()
+  if (is_managed()) {
+    return(is_declared())
+  }
+  if (nzchar(chosen)) {
+    return(has_otrinfer(executable(chosen)))
+  }
+  found <- tryCatch(
+    suppressWarnings(reticulate::py_discover_config("otrinfer")$python),
+    error = function(e) NULL
+  )
+  !is.null(found) && has_otrinfer(found)
+}
+
+with_variables <- function(values, code) {
+  before <- Sys.getenv(names(values), NA, names = TRUE)
+  on.exit({
+    Sys.unsetenv(names(before)[is.na(before)])
+    if (!all(is.na(before))) do.call(Sys.setenv, as.list(before[!is.na(before)]))
+  })
+  do.call(Sys.setenv, as.list(values))
+  code
 }

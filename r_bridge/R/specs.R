@@ -76,6 +76,8 @@ gam_learner <- function(solver = "batched") spec("gam_learner", solver = solver)
 #'   stage's treatment and covariates.
 #' @param choices_by A column, such as `~ response`, within whose groups the
 #'   arms on offer are those that occur. `~ a1 + response` gives each combination.
+#' @param ... Only for `start`, `after_stat` and `after_scale`, with which the call
+#'   acts as ggplot2's function of the same name.
 #' @inheritParams otr_value
 #' @return A stage for [dtr_value()].
 #' @examples
@@ -84,7 +86,13 @@ gam_learner <- function(solver = "batched") spec("gam_learner", solver = solver)
 stage <- function(formula_outcome, formula_treat, treated = NULL,
                   propensity = NULL, formula_rule = NULL,
                   formula_variance = NULL, eligible = NULL, reference = NULL,
-                  choices_by = NULL, cost = NULL) {
+                  choices_by = NULL, cost = NULL, ...) {
+  # This function hides ggplot2::stage(), so it also answers as that does at first.
+  if (any(...names() %in% c("start", "after_stat", "after_scale"))) {
+    at <- match("start", ...names())
+    return(if (!is.na(at)) ...elt(at) else if (!missing(formula_outcome)) formula_outcome)
+  }
+  no_more(...)
   eligible <- written_argument("eligible", environment())
   spec("stage",
     formula_outcome = formula_text(formula_outcome),

@@ -97,7 +97,10 @@ plot.otr_tree <- function(x, ...) draw_boxes(with_views(x)$chart, ...)
 #' @rdname rule_tree
 #' @method tidy otr_tree
 #' @export
-tidy.otr_tree <- function(x, ...) x$leaves
+tidy.otr_tree <- function(x, ...) {
+  require_stored_level(0.95, "The leaves of a tree have no intervals.", ...)
+  x$leaves
+}
 
 #' @rdname rule_tree
 #' @export

@@ -52,12 +52,16 @@ plot.otr_validation <- function(x, ...) {
 #' @rdname validate_rule
 #' @method tidy otr_validation
 #' @export
-tidy.otr_validation <- function(x, kind = c("gain", "groups"), ...) x[[match.arg(kind)]]
+tidy.otr_validation <- function(x, kind = c("gain", "groups"), ...) {
+  require_stored_level(x$level, "Pass level to validate_rule().", ...)
+  x[[match.arg(kind)]]
+}
 
 #' @rdname validate_rule
 #' @method glance otr_validation
 #' @export
 glance.otr_validation <- function(x, ...) {
+  require_stored_level(x$level, "Pass level to validate_rule().", ...)
   data.frame(
     estimate = x$estimate, std.error = x$std_error,
     conf.low = x$conf_int[1], conf.high = x$conf_int[2],

@@ -19,7 +19,7 @@ learn_rule(fit, formula = NULL, budget = NULL, prices = NULL)
 
 \method{tidy}{otr_rule}(x, kind = c("terms", "importance", "groups"), count = 4, ...)
 
-\method{glance}{otr_rule}(x, ...)
+\method{glance}{otr_rule}(x, conf.level = 0.95, ...)
 
 \method{plot}{otr_rule}(
   x,

@@ -34,7 +34,8 @@ otr_value(
   formula_missing = NULL,
   cost = NULL,
   strata = NULL,
-  cause = NULL
+  cause = NULL,
+  censored = NULL
 )
 
 dtr_value(
@@ -60,7 +61,8 @@ dtr_value(
   formula_censoring = NULL,
   formula_missing = NULL,
   strata = NULL,
-  cause = NULL
+  cause = NULL,
+  censored = NULL
 )
 
 \method{update}{otr_fit}(object, formula., ...)
@@ -145,9 +147,12 @@ net of cost, which is added where lower is better.}
 \item{strata}{The columns on which the first randomisation was stratified or
 minimised, such as \code{~ site + sex}. They may have no gaps.}
 
-\item{cause}{For \code{Surv(time, status)}, the status that counts. 0 or a factor's
-first level is censored, and the others compete. The measure is then \code{"risk"},
-or else \code{"time lost"}.}
+\item{cause}{For \code{Surv(time, status)}, the status of the event of interest. Other
+events compete with it. The measure is then \code{"risk"}, or else \code{"time lost"}.}
+
+\item{censored}{For \code{Surv(time, status)}, the status or statuses that mean
+censored, or \code{character()} if nobody was. With \code{cause}, the default is 0 or a
+factor's first level. Without \code{cause}, every other status is an event.}
 
 \item{outcome}{The final outcome, as \code{"y"} or \code{~ y}.}
 

@@ -14,7 +14,8 @@ stage(
   eligible = NULL,
   reference = NULL,
   choices_by = NULL,
-  cost = NULL
+  cost = NULL,
+  ...
 )
 }
 \arguments{
@@ -49,6 +50,9 @@ arms on offer are those that occur. \code{~ a1 + response} gives each combinatio
 \item{cost}{In the outcome's units: a list or vector named by arm, each a number
 or a column, or of two arms the cost of the treated one. Every result is then
 net of cost, which is added where lower is better.}
+
+\item{...}{Only for \code{start}, \code{after_stat} and \code{after_scale}, with which the call
+acts as ggplot2's function of the same name.}
 }
 \value{
 A stage for \code{\link[=dtr_value]{dtr_value()}}.

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.r
 
 LACKING = """
 needed <- c("generics", "knitr", "mgcv", "nnet", "reticulate", "rmarkdown", "testthat")
-needed <- c(needed, "ggplot2", "mice", "survival", "tibble")
+needed <- c(needed, "data.table", "ggplot2", "mice", "survival", "tibble")
 lacking <- Filter(function(name) !requireNamespace(name, quietly = TRUE), needed)
 if (length(lacking) == 0 && !rmarkdown::pandoc_available()) lacking <- "pandoc"
 cat(lacking)

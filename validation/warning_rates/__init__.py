@@ -1,7 +1,7 @@
 """Simulate how often warnings are given, both on faulty analyses and on sound ones.
 
 Each other module of this package has a list `DESIGNS` for the warnings on one topic. The command
-`python -m validation.warning_rates TOPIC` runs one module and saves its table.
+`python -m validation --only warning_rates/TOPIC` runs one module.
 """
 
 import importlib
@@ -36,7 +36,7 @@ class WarningDesign(NamedTuple):
 
 def topics() -> list[str]:
     """Return the names of the modules that define designs."""
-    return [module.name for module in pkgutil.iter_modules(__path__) if module.name != "__main__"]
+    return [module.name for module in pkgutil.iter_modules(__path__)]
 
 
 def _gives_warning(design: WarningDesign, rng: np.random.Generator) -> bool:

@@ -32,7 +32,34 @@ _PREAMBLE = r"""% !TeX program = xelatex
 \setlength\LTpre{4pt}
 \setlength\LTpost{2pt}
 \sloppy
-\begin{document}"""
+"""
+# Symbols that are common in labels. pdfLaTeX stops on them unless they are written as mathematics.
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
+_SYMBOLS = {
+    "\u2265": r"\geq",
+    "\u2a7e": r"\geq",
+    "\u2264": r"\leq",
+    "\u2a7d": r"\leq",
+    "\u2260": r"\neq",
+    "\u2248": r"\approx",
+    "\u2212": "-",
+    "\u221e": r"\infty",
+    "\u207a": "^{+}",
+    "\u207b": "^{-}",
+    **{chr(0x2080 + digit): f"_{{{digit}}}" for digit in range(10)},
+    **{chr(0x2070 + digit): f"^{{{digit}}}" for digit in (0, *range(4, 10))},
+}
+_GREEK_LETTERS = {
+    unicodedata.lookup(
+        f"GREEK {'CAPITAL' if name.istitle() else 'SMALL'} LETTER {name.upper()}".replace(
+            "MBD", "MD"
+        )
+    ): rf"\ensuremath{{\{name}}}"
+    for name in _GREEK.split()
+}
 _SPELT = {
     **{mark: f"\\{mark}" for mark in "#$%&_{}"},
     **{mark: f"{{{mark}}}" for mark in "[]*"},
@@ -46,6 +73,7 @@ _SPELT = {
     "'": r"\textquotesingle{}",
     "`": r"\textasciigrave{}",
     "\n": r"\newline{}",
+    **{mark: rf"\ensuremath{{{command}}}" for mark, command in _SYMBOLS.items()},
 }
 _LIGATURE = re.compile(r"([-,])(?=\1)")
 _EAST_ASIAN = "Noto Sans CJK SC", "Arial Unicode MS"
@@ -61,7 +89,7 @@ _GAP = 8
 
 
 def _fonts(letter: str) -> tuple[str, str] | None:
-    if letter <= "\xff":
+    if letter <= "\xff" or letter in _SYMBOLS:
         return None
     if unicodedata.east_asian_width(letter) in "WFH":
         return _EAST_ASIAN
@@ -123,6 +151,17 @@ def _part(part: Part, file_of: Callable[[Picture], str]) -> str:
     return _text(part)
 
 
+def _greek_for_pdflatex(body: str) -> str:
+    """Return declarations of the Greek letters that the text uses, as in TNF-alpha."""
+    lines = [
+        rf"  \DeclareUnicodeCharacter{{{ord(letter):04X}}}{{{command}}}"
+        for letter, command in _GREEK_LETTERS.items()
+        if letter in body
+    ]
+    return "\n".join([r"\ifPDFTeX", *lines, r"\fi", ""]) if lines else ""
+
+
 def as_latex(parts: Sequence[Part], file_of: Callable[[Picture], str]) -> bytes:
-    body = (_part(part, file_of) for part in parts)
-    return "\n\n".join([_PREAMBLE, *body, "\\end{document}\n"]).encode()
+    body = "\n\n".join(_part(part, file_of) for part in parts)
+    preamble = _PREAMBLE + _greek_for_pdflatex(body) + r"\begin{document}"
+    return "\n\n".join([preamble, body, "\\end{document}\n"]).encode()

@@ -11,14 +11,18 @@ _MARKUP = re.compile(
     | <(?!\d)                   # a tag
     | :(?=//|[\w+-]+:) | (?<=www)\.   # a link or an emoji
     | (?<=-)- | (?<=\.)\.       # a dash or dots
-    | ^[-+](?=\ ) | (?<=^\d)[.)](?=\ )   # a list
     """,
     re.VERBOSE,
+)
+# The start of a list item or of a definition. Pandoc also numbers with letters and Roman numerals.
+_LIST_MARKER = re.compile(
+    r"^(\(?(?:\d+|[A-Za-z]|[ivxlcdm]+|[IVXLCDM]+)(?=[.)])|(?=[-+:]))(.)(?=\s|$)"
 )
 
 
 def _text(text: str) -> str:
-    return _MARKUP.sub(r"\\\g<0>", writable(text)).replace("\n", "<br>")
+    escaped = _MARKUP.sub(r"\\\g<0>", writable(text).lstrip(" \t"))
+    return _LIST_MARKER.sub(r"\1\\\2", escaped).replace("\n", "<br>")
 
 
 def _table(table: Grid | Facts) -> str:

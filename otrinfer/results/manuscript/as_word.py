@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from datetime import datetime, timezone
 from typing import Any
 
 from otrinfer.errors import OTRError
@@ -28,6 +29,7 @@ def require_docx() -> None:
 
 def _table(document: Any, table: Grid | Facts) -> None:
     from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.oxml import OxmlElement
     from docx.shared import Pt
 
     is_grid = isinstance(table, Grid)
@@ -37,7 +39,12 @@ def _table(document: Any, table: Grid | Facts) -> None:
     for column, width in zip(made.columns, widths, strict=True):
         column.width = Pt(width + _GAP)
     for number, line in enumerate(lines):
-        for place, (cell, text) in enumerate(zip(made.add_row().cells, line, strict=True)):
+        row = made.add_row()
+        properties = row._tr.get_or_add_trPr()
+        properties.append(OxmlElement("w:cantSplit"))
+        if is_grid and number == 0:
+            properties.append(OxmlElement("w:tblHeader"))
+        for place, (cell, text) in enumerate(zip(row.cells, line, strict=True)):
             (paragraph,) = cell.paragraphs
             run = paragraph.add_run(writable(text))
             run.font.size = Pt(_SMALL)
@@ -53,6 +60,7 @@ def _figure(document: Any, picture: Picture) -> None:
     shape = document.add_picture(io.BytesIO(picture.png), Pt(min(72 * picture.inches, _PAGE)))
     shrink = min(Pt(_TALLEST) / shape.height, 1)
     shape.width, shape.height = int(shape.width * shrink), int(shape.height * shrink)
+    shape._inline.docPr.set("descr", writable(picture.caption))
     document.paragraphs[-1].paragraph_format.keep_with_next = True
     document.add_paragraph(writable(picture.caption), "Caption")
 
@@ -82,7 +90,9 @@ def as_word(parts: Sequence[Part]) -> bytes:
     from docx.shared import Pt, RGBColor
 
     document = docx.Document()
-    document.core_properties.author = document.core_properties.comments = ""
+    properties = document.core_properties
+    properties.author = properties.comments = ""
+    properties.created = properties.modified = datetime.now(timezone.utc)
     document.sections[0].left_margin = document.sections[0].right_margin = Pt(_MARGIN)
     for name in ("Heading 1", "Heading 2", "Caption"):
         document.styles[name].font.color.rgb = RGBColor(0, 0, 0)

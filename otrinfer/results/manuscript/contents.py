@@ -31,6 +31,8 @@ from otrinfer.rules.fixed import Closed
 if TYPE_CHECKING:
     from otrinfer.results.result import OTRResult
 
+_MOST_LINES_IN_A_FOREST = 120
+
 
 def _findings(result: OTRResult, level: float) -> Iterator[str]:
     record = result._record
@@ -104,14 +106,18 @@ def _subgroups(result: OTRResult, given: Any, level: float) -> Iterator[Part]:
         "each variable. Their intervals rest on simulation."
     )
     yield from (Caption(title), grid, Note(below))
-    yield picture("The effects within subgroups.", forest.chart(result._record, found, level))
+    if len(grid.lines) <= _MOST_LINES_IN_A_FOREST:
+        yield picture("The effects within subgroups.", forest.chart(result._record, found, level))
+    else:
+        yield f"There is no forest plot, as its {len(grid.lines):,} lines would not fit a page."
 
 
 def contents(result: OTRResult, rule: Any, subgroups: Any, level: float) -> list[Part]:
     """Any warning that comes on the way is issued, and is written down too."""
     record = result._record
     title = Heading(f"{words_of(record).title}: the arms, and the optimal rule", 1)
-    parts: list[Part] = [title, Heading("Methods"), *methods.methods(record, level)]
+    treatments = [stage.treatment for stage in result._source.sample.stages]
+    parts: list[Part] = [title, Heading("Methods"), *methods.methods(record, treatments, level)]
     with collected_warnings() as raised:
         parts += _results(result, level)
         parts += [] if subgroups is None else _subgroups(result, subgroups, level)

@@ -1,29 +1,42 @@
 """The methods of a paper, written from the record of what was run."""
 
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 
+from otrinfer.design.arms import Treatment
 from otrinfer.formulas.syntax import Name, deparse
 from otrinfer.outcomes.kinds import words_of
 from otrinfer.record import Record, StageRecord
 from otrinfer.results import figures, notes
-from otrinfer.results.summary import by_arm, model_name
+from otrinfer.results.summary import model_name
 from otrinfer.rules.trees.cuts import as_typed
 
 XU_AND_GUO = "Xu and Guo 2025"
 _ROBINS = "Robins, Rotnitzky and Zhao 1994"
 _BARNARD = "Barnard and Rubin 1999"
+_RUBIN = "Rubin 1987"
+_SOURCES = {"Subagging": "Shi, Lu and Song 2020", "Online": "Luedtke and van der Laan 2016"}
 WANG = "Wang et al. 2020"
 _REFERENCES = {
     _BARNARD: (
         "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple imputation. "
         "Biometrika 86, 948-955."
     ),
+    _SOURCES["Online"]: (
+        "Luedtke AR, van der Laan MJ (2016). Statistical inference for the mean outcome under a "
+        "possibly non-unique optimal treatment strategy. Annals of Statistics 44, 713-742."
+    ),
     _ROBINS: (
         "Robins JM, Rotnitzky A, Zhao LP (1994). Estimation of regression coefficients when some "
         "regressors are not always observed. Journal of the American Statistical Association 89, "
         "846-866."
+    ),
+    _RUBIN: "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. New York: Wiley.",
+    _SOURCES["Subagging"]: (
+        "Shi C, Lu W, Song R (2020). Breaking the curse of nonregularity with subagging: inference "
+        "of the mean outcome under optimal treatment regimes. Journal of Machine Learning Research "
+        "21(176), 1-67."
     ),
     WANG: (
         "Wang G, Sarkar A, Carbonetto P, Stephens M (2020). A simple new approach to variable "
@@ -85,20 +98,22 @@ def _of_a_stage(record: Record, stage: StageRecord, opening: str) -> Iterator[st
         terms = _terms(stage["formula_treat"].removeprefix(f"{deparse(Name(stage['treatment']))} "))
         yield f"The propensity came from one {model} with {terms}{clipped}."
     else:
-        yield f"The propensity was known ({by_arm(stage['propensity'], stage)})."
+        yield f"The propensity was known ({notes.by_arm(stage['propensity'], stage)})."
     if stage["formula_rule"]:
         yield f"The rule was allowed {_terms(stage['formula_rule'])}."
     if stage["cost"] is not None:
-        yield f"The cost was {by_arm(stage['cost'], stage)}."
+        yield f"The cost was {notes.by_arm(stage['cost'], stage)}."
 
 
 def _gaps(record: Record) -> Iterator[str]:
     words = words_of(record)
     yield from filter(None, [words.completion, *words.assumptions])
     if record["n_dropped"]:
+        count = record["n_dropped"]
+        who = "participant was" if count == 1 else "participants were"
         yield (
-            f"A further {record['n_dropped']:,} rows had missing values and were left out, which "
-            "takes them to be like the rest."
+            f"A further {count:,} {who} left out because of missing values. This assumes that "
+            "those left out were like the rest."
         )
     if record["filled"]:
         gaps = ", ".join(f"{name}: {count:,}" for name, count in record["filled"].items())
@@ -106,7 +121,8 @@ def _gaps(record: Record) -> Iterator[str]:
     if record["imputations"]:
         yield (
             f"Each of {record['imputations']} imputed data sets was analysed, and the results were "
-            f"pooled by Rubin's rules ({_BARNARD})."
+            f"pooled by Rubin's rules ({_RUBIN}), with small-sample degrees of freedom "
+            f"({_BARNARD})."
         )
 
 
@@ -126,7 +142,8 @@ def _estimation(record: Record) -> Iterator[str]:
             "tie."
         )
     else:
-        brackets = f" ({settings})" if settings else ""
+        details = "; ".join(filter(None, [_SOURCES.get(record["method"]), settings]))
+        brackets = f" ({details})" if details else ""
         yield f"For the optimal rule, the method was {record['method_title']}{brackets}."
     if record["strata"]:
         yield f"The scores allow for {record['n_strata']:,} strata of {record['strata']}."
@@ -154,14 +171,15 @@ def _intervals(record: Record, level: float) -> Iterator[str]:
         yield "The optimal rule has a Wald interval, which can miss if effects are weak or tied."
     extensions = {
         "more than two arms": any(len(stage["arms"]) > 2 for stage in record["stages"]),
-        "outcomes that were completed": bool(words_of(record).completion),
+        "incomplete follow-up": bool(words_of(record).completion),
         "weights": record["weights"],
         "strata": record["strata"],
         "clusters": record["cluster"],
-        "imputations": record["imputations"],
+        "multiple imputation": record["imputations"],
     }
     if used := [name for name, is_used in extensions.items() if is_used]:
-        yield f"Its handling of these rests on simulation: {', '.join(used)}."
+        listing = " and ".join(filter(None, [", ".join(used[:-1]), used[-1]]))
+        yield f"The package's methods for {listing} were evaluated by simulation."
     units = "clusters" if record["cluster"] else "rows"
     yield (
         f"The analysis assumes independent {units}, no unmeasured confounding, and that everybody "
@@ -177,12 +195,24 @@ def _software(record: Record) -> str:
     )
 
 
-def methods(record: Record, level: float) -> list[str]:
+def _value_labels(treatment: Treatment) -> list[str]:
+    """Return a sentence with the labels that the data carry for the arms' codes, if any."""
+    positions = {label: treatment.position(code) for label, code in treatment.value_labels.items()}
+    pairs = [
+        f"{as_typed(treatment.labels[at])} = {label}"
+        for label, at in positions.items()
+        if at is not None
+    ]
+    return [f"The arms of {treatment.name} are coded {', '.join(pairs)}."] if pairs else []
+
+
+def methods(record: Record, treatments: Sequence[Treatment], level: float) -> list[str]:
     """Two paragraphs: what was modelled, and how it was estimated."""
     stages = record["stages"]
     modelled = list(_estimand(record))
     for k, stage in enumerate(stages, 1):
         opening = "The treatment" if len(stages) == 1 else f"At stage {k} the treatment"
         modelled += _of_a_stage(record, stage, opening)
+        modelled += _value_labels(treatments[k - 1])
     estimated = [*_estimation(record), *_intervals(record, level), _software(record)]
     return [" ".join([*modelled, *_gaps(record)]), " ".join(estimated)]

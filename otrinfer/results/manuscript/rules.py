@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from otrinfer.errors import OTRError
-from otrinfer.questions.fingerprints import shares_rows
+from otrinfer.errors import OTRError, collected_warnings
+from otrinfer.formulas.factors import as_text
+from otrinfer.questions.held_out import apparent_value
+from otrinfer.questions.imputed import Source
 from otrinfer.results import benefit_tables, notes
 from otrinfer.results.manuscript.methods import WANG
 from otrinfer.results.manuscript.parts import Caption, Heading, Lines, Note, Part
@@ -21,21 +23,40 @@ if TYPE_CHECKING:
     from otrinfer.results.result import OTRResult
 
 _GROUPS = 4
+# In standard errors. The same analysis on another machine agrees far more closely.
+_ROUNDING = 1e-5
+
+
+def _has_the_same_scores(source: Source, rule: Rule | Tree) -> bool:
+    """Return whether these scores give the rule the value that it had on the scores that made it.
+
+    Other weights, formulas, folds, treatments or costs all give another value.
+    """
+    try:
+        with collected_warnings():
+            arms = rule._rule.arms(source.policy.sample.stages[0].table)
+            value = apparent_value(source, arms)
+    except OTRError:
+        return False
+    return abs(value - rule.apparent) <= _ROUNDING * rule.std_error
 
 
 def _was_learnt_here(result: OTRResult, rule: Any) -> bool:
     if not isinstance(rule, Rule | Tree):
         return False
     record = result._record
-    sample = result._source.sample
+    source = result._source
     setting = rule._setting
-    here = record["n"], Target.of(record), record["maximize"]
-    columns = rule._rule.columns
-    return (
-        (setting.rows, setting.target, setting.maximize) == here
-        and all(column in sample.table.frame for column in columns)
-        and shares_rows(sample, columns, rule._appraisal.fingerprint)
-    )
+    treatment = source.sample.stages[0].treatment
+    here = record["n"], Target.of(record), record["maximize"], treatment.name
+    if (setting.rows, setting.target, setting.maximize, setting.treatment) != here:
+        return False
+    if list(map(as_text, rule._rule.labels)) != list(map(as_text, treatment.labels)):
+        return False
+    # The cost of an arm that the rule gives to nobody changes its gain, but not its value.
+    gives_every_arm = len(treatment.labels) == 2 and rule._appraisal.tailors
+    has_this_cost = gives_every_arm or set(notes.cost(record)) <= set(setting.notes)
+    return has_this_cost and _has_the_same_scores(source, rule)
 
 
 def _learnt(rule: Rule, level: float) -> Iterator[Part]:
@@ -44,20 +65,26 @@ def _learnt(rule: Rule, level: float) -> Iterator[Part]:
         f"({WANG}) over lines, steps, curves and their products. Whether the benefit varies was "
         f"tested by flipping signs. {rule._how_valued()}"
     )
-    yield from (rule._answers(), Caption(rule._title()), rule._figures())
+    yield from (rule._answers(level), Caption(rule._title()), rule._figures(level))
     if groups := rule._appraisal.groups.get(_GROUPS):
         grid, note = benefit_tables.group_blocks(rule._rule, groups, level)
         yield from (Caption("The effect in groups of predicted benefit"), grid, Note(note))
-        yield picture("Predicted and held-out effects.", rule._chart("groups", None, _GROUPS))
+        yield picture(
+            "Predicted and held-out effects.", rule._chart("groups", None, _GROUPS, level)
+        )
 
 
-def _grown(tree: Tree) -> Iterator[Part]:
+def _grown(tree: Tree, level: float) -> Iterator[Part]:
     yield (
         f"A small tree was grown on the scores. {tree._how_valued()} The method rests on "
-        f"simulation. {tree._verdict()}"
+        f"simulation. {tree._verdict(level)}"
     )
-    yield from (Caption(tree._title()), tree._figures(), Lines(textwrap.dedent(tree._in_words())))
-    yield picture("The tree, and the arm that each leaf gives.", tree._chart())
+    yield from (
+        Caption(tree._title()),
+        tree._figures(level),
+        Lines(textwrap.dedent(tree._in_words())),
+    )
+    yield picture("The tree, and the arm that each leaf gives.", tree._chart(level))
 
 
 def _validated(result: OTRResult, rule: Any, level: float) -> Iterator[Part]:
@@ -80,6 +107,7 @@ def of_a_rule(result: OTRResult, rule: Any, level: float) -> Iterator[Part]:
     if not _was_learnt_here(result, rule):
         yield from _validated(result, rule, level)
         return
-    yield from _learnt(rule, level) if isinstance(rule, Rule) else _grown(rule)
+    yield from _learnt(rule, level) if isinstance(rule, Rule) else _grown(rule, level)
+    yield from notes.sign_of_the_gain(result._record)
     if (spending := rule._appraisal.spending) and spending.one_price:
         yield from notes.one_price(result._record, None if spending.in_shares else 1)

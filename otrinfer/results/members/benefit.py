@@ -31,6 +31,7 @@ def rule(
     formula : str, optional
         What it may use, such as ``"~ age + factor(site)"``. By default the variables of the fitted
         rule. They may have gaps. The limit is 150 columns, with one for each level but the first.
+        With over 5 arms, a search that would take several minutes is refused.
     budget, prices : optional
         As in `under_budget`, for a rule that keeps people like those analysed within one budget.
 

@@ -11,7 +11,7 @@ from otrinfer import arguments
 from otrinfer.errors import warn
 from otrinfer.inference.intervals import WaldTest, wald_test
 from otrinfer.questions.other_outcomes import competing_risk
-from otrinfer.questions.variation import misfit
+from otrinfer.questions.variation import known_misfit, misfit
 from otrinfer.results import notes, tables
 from otrinfer.results.gain import Gain, gain_of
 from otrinfer.results.printing import Summary
@@ -82,7 +82,8 @@ def report(self: OTRResult, level: float = 0.95) -> pd.DataFrame:
 
     The optimal rule has the sharpened estimate and the conservative interval. With several
     stages there is a row for each fixed sequence of arms, and with `choices_by` for each choice
-    of one arm in each group. An arm that is closed to some rows has no value.
+    of one arm in each group. An arm that is closed to some rows has no value. Once `summary` or
+    `table` has tested the formula's fit, the printed table also gives any finding.
 
     Examples
     --------
@@ -90,7 +91,9 @@ def report(self: OTRResult, level: float = 0.95) -> pd.DataFrame:
     >>> scenario("D").fit(seed=1).report().index.tolist()
     ['all on 0', 'all on 1', 'optimal rule', 'gain from tailoring']
     """
-    return report_table(self._record, named_standings(self._source), level)
+    return report_table(
+        self._record, named_standings(self._source), level, known_misfit(self._source)
+    )
 
 
 def gain(self: OTRResult, level: float = 0.95) -> Gain:

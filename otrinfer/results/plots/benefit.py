@@ -7,7 +7,7 @@ import numpy as np
 from otrinfer import arguments
 from otrinfer.errors import OTRError
 from otrinfer.questions.benefit_groups import Group
-from otrinfer.results import benefit_tables
+from otrinfer.results import benefit_tables, figures
 from otrinfer.results.plots.layers import Chart, Layer
 from otrinfer.rules.benefit.rule import BenefitRule
 from otrinfer.spelling import listed, plain, show, typed
@@ -20,12 +20,12 @@ def _difference(rule: BenefitRule, quantity: str, reference: int = 0) -> str:
     return f"Difference from {typed(rule.labels[reference])} in {quantity}"
 
 
-def groups(rule: BenefitRule, quantity: str, found: list[Group]) -> Chart:
+def groups(rule: BenefitRule, quantity: str, found: list[Group], level: float) -> Chart:
     arms = list(dict.fromkeys(group.arm for group in found))
     shifts = {arm: 0.7 * ((place + 0.5) / len(arms) - 0.5) for place, arm in enumerate(arms)}
     x = [group.rank - 1 + shifts[group.arm] for group in found]
-    low, high = np.transpose([group.effect.wald(0.95) for group in found])
-    layers = [Layer("level", y=[0]), Layer("whiskers", x, low, x, high, "95% interval")]
+    low, high = np.transpose([group.effect.wald(level) for group in found])
+    layers = [Layer("level", y=[0]), Layer("whiskers", x, low, x, high, figures.interval(level))]
     for style, arm in enumerate(arms):
         own = [(at, g.effect.value) for at, g in zip(x, found, strict=True) if g.arm == arm]
         label = f"{typed(rule.labels[arm])}, held out"

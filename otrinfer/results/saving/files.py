@@ -14,7 +14,9 @@ import numpy as np
 
 from otrinfer.errors import OTRError
 
-FORMAT = 1
+# The newest format that can be read. A rule is written in format 1 unless it shares a budget among
+# tied people, which earlier releases would get wrong.
+FORMAT = 2
 KIND_OF_FILE = "otrinfer rule"
 MOST_BYTES = 2_000_000
 MOST_NESTING = 64
@@ -79,7 +81,7 @@ def _nesting(text: str) -> int:
 
 def as_text(document: dict[str, Any]) -> str:
     """Nothing is written that could not be read back."""
-    content = {"file": KIND_OF_FILE, "format": FORMAT} | document
+    content = {"file": KIND_OF_FILE, "format": 1} | document
     try:
         content = json.loads(json.dumps(content))
         text = _laid_out(content | {"checksum": checksum(content)}) + "\n"

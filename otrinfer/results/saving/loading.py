@@ -157,6 +157,7 @@ def _rule(document: Stored) -> Rule:
         shadow_price=stored["shadow_price"],
         prices=stored["prices"],
         intake=_intake(document, nodes, states),
+        tie_share=stored.get("tie_share", 0.0),
     )
     findings = figures.read_findings(stored["findings"])
     _require(len(rule.prices) == len(labels) or not (rule.prices or rule.shadow_price), "prices")

@@ -139,4 +139,8 @@ def of_a_rule(
         "groups": figures.held_out_groups(appraisal),
         "digest": rule.expression,
     }
-    return _shared(rule, appraisal, setting, printout) | {"tree": None, "benefit": benefit}
+    document = _shared(rule, appraisal, setting, printout) | {"tree": None, "benefit": benefit}
+    if rule.tie_share:
+        benefit["tie_share"] = rule.tie_share
+        document["format"] = 2
+    return document

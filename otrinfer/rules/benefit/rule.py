@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from otrinfer.arrays import Flags, Floats, Integers
 from otrinfer.design.amounts import amounts_for
-from otrinfer.errors import OTRError
+from otrinfer.errors import OTRError, collected_warnings, warn
 from otrinfer.formulas.table import Table
 from otrinfer.inference.recursion import hard_rule
 from otrinfer.rules.benefit.covariates import Covariate
 from otrinfer.rules.benefit.model import Model
 from otrinfer.rules.intake import Intake
-from otrinfer.rules.rationing import evened
+from otrinfer.rules.rationing import either_side_of, evened, tie_warning, with_ties_shared
 from otrinfer.rules.rule import Rule
 
 RISK_SCORE = "(risk score)"
@@ -40,6 +41,7 @@ class BenefitRule(Rule):
     importance : the chance that each matters, for every covariate that was on offer.
     sign : 1 where higher is better, and else -1.
     shadow_price, prices : under a budget, an arm's merit is less the product of these.
+    tie_share : the share of the people tied at the margin of a budget who get the dearer arm.
     """
 
     covariates: Sequence[Covariate]
@@ -49,6 +51,7 @@ class BenefitRule(Rule):
     shadow_price: float
     prices: Sequence[float | str]
     intake: Intake
+    tie_share: float = 0.0
 
     @property
     def reads_gaps(self) -> bool:
@@ -92,9 +95,25 @@ class BenefitRule(Rule):
 
     def best_of(self, merits: Floats, table: Table) -> Integers:
         worth = self.sign * np.nan_to_num(merits)
-        if self.shadow_price:
-            worth -= self.shadow_price * evened(amounts_for("prices", self.prices, table))
-        return hard_rule(worth, 1, ~np.isnan(merits))
+        is_open = ~np.isnan(merits)
+        if not self.shadow_price:
+            return hard_rule(worth, 1, is_open)
+        prices = evened(amounts_for("prices", self.prices, table))
+        return with_ties_shared(
+            *either_side_of(self.shadow_price, worth, prices, is_open), self.tie_share
+        )
+
+    def predict(self, newdata: Any) -> pd.Series:
+        """Return each row's arm, with a warning if some rows had to share the budget."""
+        arms = super().predict(newdata)
+        if self.tie_share:
+            with collected_warnings():
+                cheaper, dearer = (
+                    Rule.predict(replace(self, tie_share=x), newdata) for x in (0, 1)
+                )
+            if tied := int((cheaper != dearer).sum()):
+                warn([tie_warning(tied, self.tie_share)])
+        return arms
 
     def to_dict(self) -> dict[str, Any]:
         """The R package stores this as JSON, as part of its rule's format."""
@@ -119,4 +138,5 @@ class BenefitRule(Rule):
             shadow_price=stored["shadow_price"],
             prices=stored["prices"],
             intake=Intake.from_dict(stored),
+            tie_share=stored.get("tie_share", 0.0),
         )

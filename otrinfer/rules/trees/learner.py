@@ -10,7 +10,7 @@ import numpy as np
 
 from otrinfer import arguments
 from otrinfer.arrays import Flags, Floats, Integers
-from otrinfer.errors import OTRError
+from otrinfer.errors import OTRError, warn
 from otrinfer.formulas.expressions import Evaluator
 from otrinfer.rules.intake import Intake
 from otrinfer.rules.policy import Policy
@@ -21,6 +21,7 @@ from otrinfer.rules.trees.budget import USUAL_SEARCHES, Rationer
 from otrinfer.rules.trees.cuts import MOST_CUTS, as_typed, constant, read_variables
 from otrinfer.rules.trees.rule import Leaf, TreeRule, parsed
 from otrinfer.rules.trees.search import Node, Search, Split
+from otrinfer.spelling import either
 
 # Steps of arithmetic: the most that a call may take, and what it spends on further splits.
 MOST_WORK = 2e10
@@ -36,6 +37,10 @@ def _expression(leaves: Sequence[Leaf], labels: Sequence[Any], depth: int = 0) -
     sides = itertools.groupby(leaves, lambda leaf: leaf.conditions[depth])
     yes, no = (_expression(list(side), labels, depth + 1) for _, side in sides)
     return f"ifelse({leaves[0].conditions[depth]}, {yes}, {no})"
+
+
+# People whom no cut can separate are a large group if they are this share of the rows.
+_LARGE_GROUP = 0.1
 
 
 class TreeLearner(RuleLearner):
@@ -137,6 +142,27 @@ class TreeLearner(RuleLearner):
     def decide(self, scores: Floats, training: Floats, rows: Integers) -> Decisions:
         return Decisions(self.search.arms(self._grow(scores, training), rows))
 
+    def _unspent_budget_warnings(self, scores: Floats, arms: Integers) -> list[str]:
+        """Warn if the budget binds, yet no tree can spend even half of it."""
+        if self.budget is None:
+            return []
+        rationing = self.budget.rationing
+        spent = rationing.spending(arms)
+        if spent - rationing.cheapest >= (self.budget.amount - rationing.cheapest) / 2:
+            return []
+        gains = self.problem.sign * np.nan_to_num(scores) * self.problem.sampling.weights
+        unlimited = self._best(gains - gains.mean(axis=0), np.ones(len(arms)), self.min_leaf)
+        wanted = self.search.arms(unlimited, np.arange(len(arms)))
+        # A group that a tree could split would have been cut to fit the budget.
+        groups = np.unique(self.search.bins[wanted != arms], axis=0, return_counts=True)[1]
+        if self.budget.allows(wanted) or groups.max() < _LARGE_GROUP * len(arms):
+            return []
+        return [
+            f"The tree spends only {spent:.3g} of the budget of {self.budget.amount:g}, because it "
+            "must give one arm to a whole group that the budget cannot cover. "
+            f"{either('rule()', 'learn_rule()')} can share a budget within such a group."
+        ]
+
     def learn(self, scores: Floats, training: Floats) -> Learnt:
         root = self._grow(np.nan_to_num(scores), training)
         rows = np.arange(self.problem.n)
@@ -146,6 +172,7 @@ class TreeLearner(RuleLearner):
                 "No such tree gives every row an arm that is open to it. Add to the tree's formula "
                 "the columns that close the arms, or use a greater depth."
             )
+        warn(self._unspent_budget_warnings(scores, arms))
         everybody = np.ones(self.problem.n, dtype=bool)
         leaves = list(self._leaves(root, Leaf((), (), 0, 0, ()), everybody, {}, scores))
         expression = _expression(leaves, self.stage.treatment.labels)
