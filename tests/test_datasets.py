@@ -4,6 +4,7 @@ import functools
 import hashlib
 import http.server
 import io
+import os
 import sys
 import tarfile
 import threading
@@ -80,3 +81,31 @@ def test_the_path_comes_before_the_variable(tmp_path, monkeypatch):
 
 def test_with_no_source_the_error_says_how_to_get_the_data():
     assert_mentions(refusal(load_actg175), "package=speff2trial", "path=", "OTRINFER_ACTG175")
+
+
+def test_a_failed_download_gives_the_http_status():
+    assert "HTTP status 404" in refusal(load_actg175)
+
+
+def test_a_busy_server_is_asked_again(mirror, monkeypatch):
+    publish(mirror)
+    serve = http.server.SimpleHTTPRequestHandler.do_GET
+    failures = [503, 429]
+
+    def busy_at_first(handler):
+        return handler.send_error(failures.pop()) if failures else serve(handler)
+
+    monkeypatch.setattr(http.server.SimpleHTTPRequestHandler, "do_GET", busy_at_first)
+    monkeypatch.setattr(datasets, "_PAUSES_SECONDS", (0, 0))
+    assert len(load_actg175()) == 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no umask")
+def test_the_cache_follows_the_umask(mirror, tmp_path):
+    publish(mirror)
+    before = os.umask(0o027)
+    try:
+        load_actg175()
+    finally:
+        os.umask(before)
+    assert (tmp_path / "cache" / "ACTG175.txt").stat().st_mode & 0o777 == 0o640

@@ -17,6 +17,7 @@ from distributed import Client
 from sklearn.linear_model import Ridge
 
 from otrinfer import parallel
+from otrinfer.parallel import answers
 from otrinfer.simulation import run_study
 from tests.support import fit, make_followed, make_trial, run_python
 
@@ -183,3 +184,8 @@ def test_the_callers_own_workers_live_on(n_jobs):
         "    print(ours, len(before | workers()) <= 2)"
     )
     assert run_python(code).strip() == "[1, 2] True"
+
+
+def test_a_backend_that_cannot_stream_its_answers_works():
+    with joblib.parallel_config(backend="multiprocessing"), answers(abs, [-1, -2, 3], 2) as found:
+        assert list(found) == [1, 2, 3]

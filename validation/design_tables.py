@@ -44,6 +44,19 @@ def catalogue() -> Lines:
         }
 
 
+def warning_rates() -> Lines:
+    for topic in ("trials", "outcomes"):
+        for row in read(f"warning_rates/{topic}").to_dict("records"):
+            yield {
+                "Warning": row["warning"],
+                "Design": row["design"],
+                "Analysis": "sound" if row["sound"] else "faulty",
+                "Warns": percent(row["warns"]),
+            }
+
+
+_SUBGROUP = {"withheld": "Withheld", "refitted": "Refitted", "effect_covers": "Effect covered"}
+_SUBGROUP |= {"value_covers": "Value covered"}
 _DESIGN = {"design": "Design"}
 _POOLED = {"gain": "The gain", "subgroups": "Subgroups", "gain found": "Gain found"}
 _POOLED |= {"interaction": "Interaction found", "warns": "Warns"}
@@ -61,6 +74,10 @@ TABLES = {
     ),
     "competing": partial(shares, "competing", _DESIGN, _WITH_RATIO | _COMPETING),
     "counts": partial(shares, "counts", _DESIGN, _WITH_RATIO),
+    "subgroup_coverage": partial(
+        shares, "subgroup_coverage", {"design": "In the subgroup", "n": "Participants"}, _SUBGROUP
+    ),
+    "warning_rates": warning_rates,
     "design_checks": design_checks,
     "catalogue_checks": catalogue,
 }

@@ -166,8 +166,8 @@ def build_sample(
             raise
         raise OTRError(
             f"After dropping {np.sum(~complete)} of {len(people)} rows for missing values "
-            f"({gaps}): {error} If the dropped rows are the cause, leave out the columns that they "
-            "lack."
+            f'({gaps}): {error} The dropped rows may be the cause. Leave out missing="drop" to '
+            "see how to keep them."
         ) from None
     warn(people.bridge_cautions())
     return sample
@@ -286,12 +286,14 @@ def _weights(name: str, table: Table) -> Floats:
 def _clusters(name: str, table: Table) -> Integers:
     require_finite(name, table[name])
     if table.is_text(name):
-        warn(factors.spelling_cautions(name, table[name]))
+        warn(factors.spelling_cautions_without_labels(name, table[name]))
     # The column itself is used: as floats, long integer IDs would merge.
     codes, labels = pd.factorize(table.frame[name])
     if len(labels) < _FEWEST_CLUSTERS:
         raise OTRError(
             f"{name} has {len(labels)} clusters, and cross-fitting needs at least "
-            f"{_FEWEST_CLUSTERS}. With so few, enter it in the formulas as a factor."
+            f"{_FEWEST_CLUSTERS}. If people were randomised within the clusters, pass the column "
+            "as strata instead. If whole clusters were randomised, this package cannot analyse so "
+            "few."
         )
     return codes

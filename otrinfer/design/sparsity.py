@@ -86,11 +86,14 @@ def many_terms(stage: StageSample, coefficients: Mapping[str, int], doubtful: bo
         need = need if doubtful and deciding else _TOO_FEW
         check = Check("many terms", "rows for each coefficient", rows / max(count, 1), need)
         if count > 1 and check.figure < need:
+            remedy = "Use fewer covariates, or name a few in formula_rule"
+            if role == "propensity":
+                remedy = "Keep only the terms that affect both treatment and outcome"
             return check._replace(
                 warning=f"{stage.specification.models[role].source} has many terms for the data: "
                 f"{count} coefficients for {rows} {'rows' if pooled else arm}, and some fits see a "
                 "quarter of those. The fitted rule is then noisy, and the Wald interval can miss "
-                "the optimal value by far. Use fewer covariates, or name a few in formula_rule."
+                f"the optimal value by far. {remedy}."
             )
         checks.append(check)
     return min(checks, key=lambda check: check.figure / check.limit)

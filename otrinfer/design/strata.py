@@ -78,7 +78,7 @@ def _levels(node: Node, table: Table) -> pd.Categorical:
             "stratum: fill it in from the randomisation list."
         )
     if is_factor(values):
-        warn(factors.spelling_cautions(name, values))
+        warn(factors.spelling_cautions_without_labels(name, values))
     elif isinstance(node, Name) and table.frame[node.name].dtype.kind in "iu":
         # As floats, long integer IDs would merge.
         return pd.Categorical(pd.factorize(table.frame[node.name])[0])

@@ -190,3 +190,14 @@ def commonest_first(factor: pd.Categorical) -> pd.Index:
     """
     codes, first, counts = np.unique(factor.codes, return_index=True, return_counts=True)
     return factor.categories[codes[np.lexsort((first, -counts))]]
+
+
+def spelling_cautions_without_labels(name: str, factor: pd.Categorical) -> list[str]:
+    """Return `spelling_cautions` without the labels, for a column that may identify people."""
+    if twins := near_twins(factor):
+        rows = [int(np.flatnonzero(factor == level)[0]) + 1 for level in twins[:2]]
+        return [
+            f"{name} has levels that differ only in case or spacing, as in rows {min(rows)} and "
+            f"{max(rows)} of those analysed. Recode them to one spelling."
+        ]
+    return spelling_cautions(name, factor)

@@ -190,8 +190,8 @@ class _OneFit:
             keyword = _weight_keyword(model.template)
             if keyword is None:
                 raise OTRError(
-                    f"{model.name} does not take sample weights. Use a learner that does, or "
-                    "leave out weights=."
+                    f"{model.name} does not take sample weights. Use a learner that does, as the "
+                    "default one does."
                 )
             options[keyword] = weights
         self.estimator = copy.deepcopy(model.template)

@@ -191,6 +191,9 @@ class Censored(Outcome):
         self, sample: Sample, smoothers: Smoothers, arm_rows: Integers, rows: Integers
     ) -> Floats:
         """Estimate the censoring and survival curves in the subgroup, with the arm's Cox terms."""
+        if self.complete_cases(rows) == 0:
+            # The subgroup has no curve as far as the horizon, and its estimate will be withheld.
+            return self.values[rows]
         strata = _strata(sample)
         e = self._hazard_ratios(sample, self.observed, arm_rows, strata)
         return censoring.complete(

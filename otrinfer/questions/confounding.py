@@ -243,7 +243,8 @@ def under_confounding(
     if poor := [x.name for x in lines if x.target and any(bound.plain for bound in x.bounds)]:
         text = (
             f"The propensity predicts so badly for {', '.join(poor)} that the bound uses the plain "
-            "mean square of the weights, which is larger. Simplify formula_treat."
+            "mean square of the weights, which is larger. Remove from formula_treat any terms that "
+            "do not affect the outcome."
         )
         warn([text])
     return found

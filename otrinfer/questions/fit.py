@@ -160,7 +160,7 @@ class Fit:
             return rivals
         raise OTRError(
             f"There are more than {MOST_REGIMES} fixed sequences of arms, which is the limit. Pass "
-            "the ones of interest as rules to compare, or analyse fewer stages."
+            "the ones of interest as rules to compare."
         )
 
     def few_followers(self, rival: Rival | Closed | None) -> str:

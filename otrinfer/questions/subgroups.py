@@ -67,9 +67,8 @@ def _names(groups: Subgroups) -> list[str]:
     return [listed(label if isinstance(label, tuple) else [label]) for label in groups.labels]
 
 
-def _cautions(sample: Sample, groups: Subgroups) -> list[str]:
+def _cautions(sample: Sample, groups: Subgroups, members: Mapping[str, Integers]) -> list[str]:
     units = np.arange(len(sample.table)) if sample.clusters is None else sample.clusters
-    members = dict(zip(_names(groups), groups.members, strict=True))
     sizes = {name: len(np.unique(units[rows])) for name, rows in members.items()}
     if small := [f"{name}: {n}" for name, n in sizes.items() if n < _COMFORTABLE_SUBGROUP]:
         unit = "rows" if sample.clusters is None else "clusters"
@@ -120,7 +119,8 @@ def within_subgroups(fit: Fit, column: Any) -> SubgroupValues:
                 values[group] = own
                 refitted.append(group)
 
-    messages = _cautions(fit.sample, groups)
+    messages = []
+    estimated = {}
     for group, (name, rows) in enumerate(zip(_names(groups), groups.members, strict=True)):
         if reason := nuisance.lack_of_follow_up(rows, group in refitted):
             values[group] = _withheld(values[group])
@@ -129,5 +129,7 @@ def within_subgroups(fit: Fit, column: Any) -> SubgroupValues:
                 f"The subgroup {groups.name} = {name} has no estimate ({reason} in one of its "
                 "arms). Merge it with another subgroup."
             )
-    warn(messages)
+        else:
+            estimated[name] = rows
+    warn([*_cautions(fit.sample, groups, estimated), *messages])
     return SubgroupValues(groups, values, unseen, [len(rows) for rows in groups.members], refitted)

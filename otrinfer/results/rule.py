@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from otrinfer import arguments
-from otrinfer.errors import OTRError
+from otrinfer.errors import OTRError, warn
 from otrinfer.questions.benefit_groups import MOST_GROUPS, Group
 from otrinfer.questions.held_out import Appraisal
 from otrinfer.questions.who_benefits import Findings
@@ -165,6 +165,8 @@ class Rule(ValuedRule):
 
     def _chart(self, kind: str, x: Any, count: Any, level: float = 0.95) -> Chart:
         kind = arguments.one_of("kind", kind, KINDS)
+        if kind != "groups" and count != 4:
+            warn(['count is used only by the "groups" plot. Leave it out.'])
         if kind == "benefit":
             return benefit.benefit(self._rule, self._setting.quantity, x)
         if x is not None:

@@ -189,7 +189,7 @@ def test_few_treated_with_three_smooths_gives_one_warning(trial, capfd):
 
 
 def test_a_code_for_missing_values_is_noticed(trial):
-    assert "index 3" in warned_once(fit, changed(trial, "y", 9999.0))[1]
+    assert "Row 4 of the data" in warned_once(fit, changed(trial, "y", 9999.0))[1]
 
 
 def test_a_copy_of_the_outcome_is_noticed(trial):

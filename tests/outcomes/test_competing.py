@@ -201,7 +201,7 @@ def test_a_rule_for_another_cause_gets_a_warning():
         ("time = time + 12 * (status == 1)", {}, "no events of that cause"),
         ("x = x", {"measure": "rmst"}, '"risk" or "time lost"'),
         ("x = x", {"cause": None}, "cause="),
-        ("status = status - 1", {}, "Code it 0"),
+        ("status = status - 1", {}, "argument censored"),
         ("status = time", {}, "the limit is 20"),
         ("x = x", {"formula": "Surv(time) ~ x"}, "needs a status"),
     ],
@@ -216,7 +216,7 @@ def test_a_status_that_leaves_the_censored_in_doubt_is_refused():
         DATA["status"].map({0: "well", 1: "relapse", 2: "death"}),
         pd.Categorical.from_codes(2 - DATA["status"], ["death", "relapse", "censored"]),
     ):
-        with pytest.raises(OTRError, match="first level stands for the censored"):
+        with pytest.raises(OTRError, match="with the argument censored"):
             fit(DATA.assign(status=status), cause="relapse")
 
 

@@ -145,7 +145,7 @@ def test_warnings_about_a_time_to_an_event(data):
     assert "CNSR == 0" in warned_once(fit, flagged, "Surv(time, CNSR) ~ x", horizon=20)[1]
     cut = (data["time"] > 10) & (data.index % 8 > 0)
     thinned = data.assign(time=data["time"].mask(cut, 10), event=data["event"].mask(cut, 0))
-    assert "under 0.2" in warned_once(fit, thinned, SURV, horizon=20)[1]
+    assert "under 0.15" in warned_once(fit, thinned, SURV, horizon=20)[1]
     assert "horizon is not used" in warned_once(fit, data, "event ~ x", horizon=20)[1]
 
 
@@ -186,7 +186,8 @@ def test_missing_outcomes_that_cannot_be_completed(data):
 
 
 def test_the_refusal_offers_every_choice_and_dropping_much_is_warned_of(data):
-    message = refusal(fit, data, "holed ~ x")
+    assert "indicator" not in refusal(fit, data, "holed ~ x")
+    message = refusal(fit, data.assign(x=data["x"].mask(data.index < 2)), "holed ~ x")
     assert_mentions(message, 'missing="indicator"', "formula_missing", 'missing="drop"')
     assert "holed:" in refusal(fit, data, "holed ~ x", missing="indicator")
     assert "rows were dropped" in warned_once(fit, data, "holed ~ x", missing="drop")[1]

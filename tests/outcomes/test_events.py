@@ -61,7 +61,7 @@ def test_the_remedy_runs_and_counts_the_events(name, values):
 )
 def test_where_the_event_is_in_doubt_none_is_proposed(name, values):
     message = complaint(name, values)
-    assert "Say which rows had the event" in message
+    assert "with the argument censored" in message
     assert "Surv(" not in message
 
 

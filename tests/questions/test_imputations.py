@@ -89,7 +89,9 @@ def test_the_gain_pools_its_parts_and_not_its_limits(pooled):
 
 
 def test_frames_that_agree_give_the_figures_of_one(frames):
-    one, many = fit(frames[0]), fit([frames[0]] * 3)
+    one = fit(frames[0])
+    with pytest.warns(OTRWarning, match="All 3 imputations are identical"):
+        many = fit([frames[0]] * 3)
     np.testing.assert_allclose(many.report().iloc[:, :2], one.report().iloc[:, :2])
     assert (many.report()["lambda"] == 0).all()
     tests = [x.subgroup_effects("z > 0")["p.interaction"].iloc[1] for x in (one, many)]
@@ -143,7 +145,8 @@ def test_a_persons_copies_do_not_teach_the_rule_that_scores_them():
     """A deep tree on noise would score far above 0, were a copy of each row in its training."""
     noise = pd.DataFrame(np.random.default_rng(1).normal(size=(400, 4)), columns=list("xzvy"))
     noise["a"] = noise.index % 2
-    tree = fit([noise] * 5).tree("~ x + z + v", min_leaf=2)
+    with pytest.warns(OTRWarning, match="identical"):
+        tree = fit([noise] * 5).tree("~ x + z + v", min_leaf=2)
     assert tree.gain < 2 * tree.gain_std_error < tree.apparent - tree.estimate
 
 
@@ -227,8 +230,11 @@ def test_frames_of_other_people_are_refused(frames):
         ([first, 3], "Item 2 of data is a int"),
         ([first, second[1:]], "399 rows"),
         ([first, second.drop(columns="v")], "column 'v'"),
-        ([first, second[::-1]], "imputation 2: The arms of a are not those of the first"),
-        ([first, second.assign(x=second["x"].mask(second.index == 0))], "imputation 2: 1 of 400"),
+        (
+            [first, second.assign(a=1 - second["a"])],
+            "imputation 2: The arms of a are not those of the first",
+        ),
+        ([first, second.assign(x=second["x"].mask(second.index == 0))], "2.* lacks|2: 1 of 400"),
     ]:
         with pytest.raises(OTRError, match=cause):
             fit(data)

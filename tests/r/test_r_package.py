@@ -26,9 +26,9 @@ cat(lacking)
 def r_packages():
     if lacking := run("Rscript", "-e", LACKING):
         pytest.skip(f"install {lacking} for R")
-    old_bridge = run("Rscript", "-e", "cat(packageVersion('reticulate') < '1.34')") == "TRUE"
-    if old_bridge and sys.version_info >= (3, 12):
-        pytest.skip("install reticulate 1.34 or later, or test with Python 3.11")
+    needed = {10: "1.28", 11: "1.28", 12: "1.34"}.get(sys.version_info.minor, "1.40")
+    if run("Rscript", "-e", f"cat(packageVersion('reticulate') < '{needed}')") == "TRUE":
+        pytest.skip(f"install reticulate {needed} or later, or test with Python 3.11")
 
 
 @pytest.mark.install
@@ -98,3 +98,34 @@ def test_r_cmd_check(tmp_path, shared):
     )
     status = [line for line in done.stdout.splitlines() if line.startswith("Status:")]
     assert status == ["Status: OK"], done.stdout + done.stderr
+
+
+def new_session(code, folder, libraries, monkeypatch, **variables):
+    """Run R with no Python chosen, and with a folder of environments of its own."""
+    for name in ("RETICULATE_PYTHON", "VIRTUAL_ENV", "PYTHONPATH"):
+        monkeypatch.delenv(name, raising=False)
+    homes = {"R_LIBS": libraries, "WORKON_HOME": str(folder / "environments")}
+    return run("Rscript", "-e", code, cwd=folder, **homes, **variables)
+
+
+def test_the_installed_environment_is_used_beside_a_projects_own(libraries, tmp_path, monkeypatch):
+    (tmp_path / "environments").mkdir()
+    (tmp_path / "environments" / "r-otrinfer").symlink_to(sys.prefix)
+    run(sys.executable, "-m", "venv", "--without-pip", tmp_path / ".venv")
+    code = "cat(otrinfer::python_ready(), reticulate::py_config()$python)"
+    printed = new_session(code, tmp_path, libraries, monkeypatch)
+    assert printed.startswith("TRUE")
+    assert "r-otrinfer" in printed
+
+
+def test_python_ready_starts_and_fetches_nothing_if_otrinfer_is_absent(
+    libraries, tmp_path, monkeypatch
+):
+    uv = tmp_path / "uv"
+    uv.write_text(f"#!/bin/sh\ntouch {tmp_path / 'fetched'}\nexit 1\n")
+    uv.chmod(0o755)
+    path = os.pathsep.join(x for x in os.get_exec_path() if not x.startswith(sys.prefix))
+    code = "cat(otrinfer::python_ready(), reticulate::py_available())"
+    printed = new_session(code, tmp_path, libraries, monkeypatch, RETICULATE_UV=str(uv), PATH=path)
+    assert printed == "FALSE FALSE"
+    assert not (tmp_path / "fetched").exists()

@@ -204,7 +204,7 @@ def test_code_in_a_file_is_not_run(learnt, path, tmp_path):
         ('"' + '\\"' * 900_000, "not complete JSON"),
         ("", "not complete JSON"),
         ('{"format": 3, "estimate": 1}', "not a rule"),
-        ('{"file": "otrinfer rule", "format": 2}', "later release"),
+        ('{"file": "otrinfer rule", "format": 3}', "later release"),
         ('{"file": "otrinfer rule", "format": 1, "rows": 1e999}', "checksum"),
     ],
     ids=range(7),

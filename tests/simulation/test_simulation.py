@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from otrinfer import SampleSplit, Smoothing
+from otrinfer import PlugIn, SampleSplit, Smoothing
 from otrinfer.simulation import SCENARIOS, run_replications, run_study, scenario
 from tests.support import assert_mentions, refusal, warned_once
 
@@ -80,3 +80,12 @@ def test_a_study_measures_the_rows_of_the_report():
     assert list(table.index[2:]) == [("all on 1", "wald"), ("gain from tailoring", "conservative")]
     assert (table["bias"].abs() < 3 * table["bias_se"]).all()
     assert table["rejected"].iloc[-1] == 1
+
+
+def test_a_study_gives_the_power_to_show_a_gain_or_says_why_not():
+    methods = {"smoothing": Smoothing(), "plug-in": PlugIn()}
+    study = run_study("D", methods, replications=3, repeats=2, seed=1).query("interval == 'wald'")
+    smoothing, plug_in = study.to_dict("records")
+    assert (smoothing["rejected"], smoothing["note"]) == (1, "")
+    assert np.isnan(plug_in["rejected"])
+    assert "only Smoothing()" in plug_in["note"]

@@ -34,13 +34,14 @@ def _looks_like_an_outcome(fit: Fit, k: int, column: str) -> bool:
     return bool(np.ptp(values) > 0 and (is_flag or meanings.names_a_harm(column)))
 
 
-def _outcome_as_cost(column: str, argument: str, k: int) -> Check:
+def _outcome_as_cost(column: str, argument: str, k: int, maximize: bool) -> Check:
+    combined = f"I(y {'-' if maximize else '+'} 2 * {deparse(Name(column))})"
     warning = (
         f"The column {column} of {argument} looks like an outcome. A cost must be known before "
         "treatment is chosen. Otherwise the rule uses hindsight, and shows a gain from tailoring "
         f"that is not real. To weigh a harm against the benefit, leave out {argument} and combine "
-        f"the two in the outcome, as in I(y - 2 * {deparse(Name(column))}) where higher is better. "
-        f"If {column} was known at baseline, add it to formula_outcome."
+        f"the two in the outcome, as in {combined}. If {column} was known at baseline, add it to "
+        "formula_outcome."
     )
     return Check("outcome as cost", "columns that look like outcomes", 1, 0, warning, k)
 
@@ -58,7 +59,7 @@ def billed_afterwards(fit: Fit, k: int, amounts: Amounts) -> Iterator[Check]:
         return
     sampling = fit.problem.sampling.of_rows(stage.rows)
     outcomes = [x for x in dict.fromkeys(columns.values()) if _looks_like_an_outcome(fit, k, x)]
-    yield from (_outcome_as_cost(column, amounts.argument, k) for column in outcomes)
+    yield from (_outcome_as_cost(column, amounts.argument, k, fit.maximize) for column in outcomes)
     for arm, column in columns.items():
         if column in outcomes:
             continue

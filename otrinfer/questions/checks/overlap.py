@@ -15,7 +15,10 @@ _KEEP_TO = "keep to people who could get any of the treatments"
 
 def _remedy(fit: Fit, k: int) -> str:
     if fit.sample.stages[k].choices.known is None:
-        return f"Simplify formula_treat, give a known propensity, or {_KEEP_TO}."
+        return (
+            "Remove from formula_treat only terms that do not affect the outcome, give the "
+            f"propensity if it is known, or {_KEEP_TO}."
+        )
     return f"Check the propensity, or {_KEEP_TO}."
 
 

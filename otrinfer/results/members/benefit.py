@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from otrinfer import arguments
+from otrinfer.errors import warn
 from otrinfer.questions.benefit_groups import MOST_GROUPS
 from otrinfer.questions.imputed import ask
 from otrinfer.questions.subgroup_effects import effects_within
@@ -70,6 +71,8 @@ def validate(self: OTRResult, rule: Rule | Tree, level: float = 0.95, count: int
     """
     level = arguments.between("level", level, 0, 1)
     count = arguments.whole("count", count, 2, MOST_GROUPS)
+    if isinstance(rule, Tree) and count != 4:
+        warn(["count is not used, because the groups of a tree are its leaves. Leave it out."])
     return validated(self._one("A validation"), self._record, rule, level, count)
 
 

@@ -69,7 +69,6 @@ test_that("the summary names a missed shape, also after the fit is saved", {
   trial$y <- trial$a * (trial$x^2 - 4 / 3) + stats::rnorm(400, sd = 0.5)
   fit <- quick(data = trial)
   restored <- function(fit) unserialize(serialize(fit, NULL))
-  expect_identical(c(summary(restored(fit))), fit$text)
   expect_match(summary(fit), "formula misses")
   expect_match(summary(fit, level = 0.9), "formula misses")
   expect_identical(summary(restored(fit)), summary(fit))

@@ -31,7 +31,7 @@ test_that("a prefix, and a column of class Surv, are the same outcome", {
   packed$end <- survival::Surv(0 * lung$time, lung$time, lung$status)
   expect_refusal(timed(end ~ age, packed), "start-stop")
   packed$end <- survival::Surv(lung$time, factor(lung$age %% 3))
-  expect_refusal(timed(end ~ age, packed), "competing")
+  expect_refusal(timed(end ~ age, packed), "several kinds of event")
 })
 
 test_that("gaps and missing outcomes stay in", {

@@ -50,7 +50,7 @@ test_that("another file is refused by name", {
   expect_refusal(load_rule(as_file(strrep(" ", 2e6 + 1))), "too large")
   expect_refusal(load_rule(as_file(strrep("[", 1e6))), "nested more than")
   expect_refusal(load_rule(as_file("[1]")), "not a rule")
-  expect_refusal(load_rule(as_file('{"file": "otrinfer rule", "format": 2}')), "later")
+  expect_refusal(load_rule(as_file('{"file": "otrinfer rule", "format": 3}')), "later")
   expect_refusal(load_rule(tempdir()), "no file")
 })
 

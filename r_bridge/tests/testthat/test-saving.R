@@ -31,7 +31,8 @@ test_that("a fit stored in format 1 opens whole", {
 })
 
 beside_arms <- function(fit) {
-  lines <- strsplit(summary(fit, level = 0.8), "\n")[[1]]
+  text <- sub("\n\nThe formula has not been tested.*", "", summary(fit, level = 0.8))
+  lines <- strsplit(text, "\n")[[1]]
   lines[!startsWith(lines, "  all on")]
 }
 
