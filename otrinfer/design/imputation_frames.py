@@ -28,7 +28,7 @@ def _comparable(column: pd.Series) -> pd.Series:
         return pd.Series(column.to_numpy())
     if column.dtype.kind in "fbiu":
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
-    return pd.Series(column.astype(str).to_numpy(dtype=object)).mask(column.isna().to_numpy())
+    return pd.Series(list(map(str, column)), dtype=object).mask(column.isna().to_numpy())
 
 
 def _equal(left: pd.Series, right: pd.Series) -> Flags:

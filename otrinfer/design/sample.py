@@ -175,7 +175,13 @@ def build_sample(
 
 def _with_gaps_filled(people: Table) -> Table:
     """Return all the rows, with each missing value copied from a neighbouring row."""
-    return Table(people.frame.ffill().bfill())
+    frame = people.frame.copy()
+    for at, (_, column) in enumerate(people.frame.items()):
+        present = np.flatnonzero(column.notna())
+        if 0 < len(present) < len(frame):
+            nearest = np.searchsorted(present, np.arange(len(frame))).clip(max=len(present) - 1)
+            frame.isetitem(at, column.array[present[nearest]])
+    return Table(frame)
 
 
 def _fails_alike(read: Callable[[Table], Sample], rows: Table, error: OTRError) -> bool:

@@ -132,7 +132,8 @@ class SubgroupNuisance:
         """
         fewest = _FEWEST_FOR_REFIT if refitted else _FEWEST_COMPLETE
         for arm, in_arm in self._by_first_arm(rows):
-            is_examined = arm in arms or not arms
+            # A smaller arm is reported as too small, whatever its follow-up.
+            is_examined = (arm in arms or not arms) and (refitted or len(in_arm) >= 2 * fewest)
             if is_examined and self.outcome.complete_cases(in_arm) < min(fewest, len(in_arm) / 2):
                 return self.outcome.too_few_complete
         return ""

@@ -202,3 +202,9 @@ def test_formulas_that_cannot_tailor_gain_exactly_nothing():
     data["y"] -= data.groupby("a")["y"].transform("mean")
     gain = fit(data, "y ~ 1").report().loc["gain from tailoring"]
     assert gain.tolist() == [0, 0, 0, 0, 1]
+
+
+def test_a_flag_or_a_study_whose_name_looks_like_an_identifier_is_not_one():
+    data = make_trial(600)
+    data = data.assign(ID14=1 * (data["y"] > 0), study_id=pd.qcut(data["y"], 12, labels=False))
+    assert not fit(data.assign(raw=[b"\xff%d" % i for i in range(600)])).warnings

@@ -22,9 +22,12 @@ from otrinfer.formulas.syntax import columns_in
 _LEVEL = 1e-4
 # The share of pairs of rows with one identifier in which a participant's own value must agree.
 _NEARLY_ALL = 0.95
-# A column whose name says nothing is a candidate only if it has this many values.
+# The distinct values that a candidate needs, if it is named as an identifier and if it is not.
+_FEWEST_IF_NAMED = 10
 _FEWEST_PARTICIPANTS = 20
-# The search of such columns stops after this many values, so that it stays quick in wide data.
+# Larger groups with correlated outcomes are more likely to be sites or studies than people.
+_MOST_VISITS = 20
+# The search of unnamed columns stops after this many values, so that it stays quick in wide data.
 _MOST_VALUES_SEARCHED = 2_000_000
 
 
@@ -79,10 +82,10 @@ def _candidates(sample: Sample, analysed: list[str]) -> Iterator[tuple[str, Inte
     for name in (*named, *others[: _MOST_VALUES_SEARCHED // len(frame)]):
         column = frame[name]
         is_fractional = column.dtype.kind == "f" and (column.dropna() % 1 != 0).any()
-        if is_fractional or (column.dtype == object and not column.map(np.isscalar).any()):
+        if is_fractional:
             continue
-        codes = _codes(column.astype(str).mask(column.isna()) if column.dtype == object else column)
-        if name in named or codes.max() + 1 >= _FEWEST_PARTICIPANTS:
+        codes = _codes(column.map(repr, na_action="ignore") if column.dtype == object else column)
+        if codes.max() + 1 >= (_FEWEST_IF_NAMED if name in named else _FEWEST_PARTICIPANTS):
             yield name, codes
 
 
@@ -116,9 +119,10 @@ def repeated_participants(sample: Sample) -> Check | None:
         if not (same_arm or is_named):
             continue
         same_values = any(pairs.agree_on(codes) for codes in measured.values())
-        are_dependent = same_arm or pairs.are_correlated_in(sample.outcome.values)
+        people = len(identifiers) - len(pairs)
+        are_visits = len(identifiers) <= _MOST_VISITS * people
+        are_dependent = same_arm or (are_visits and pairs.are_correlated_in(sample.outcome.values))
         if same_values or (is_named and are_dependent):
-            people = len(identifiers) - len(pairs)
             argument = spelling.either("cluster=", "cluster = ") + spelling.show(name)
             warning = (
                 f"{name} has {people:,} distinct values in {len(identifiers):,} rows, and rows "
