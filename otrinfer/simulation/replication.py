@@ -11,8 +11,6 @@ import pandas as pd
 from otrinfer import OTRResult
 from otrinfer.arrays import builtin
 from otrinfer.errors import collected_warnings
-from otrinfer.results.gain import gain_of, has_gain
-from otrinfer.results.reading import standings_of
 from otrinfer.simulation.definition import Scenario
 
 FIGURES = (
@@ -85,8 +83,8 @@ class Case:
         rows = [
             [fit.estimate, fit.std_error, *fit.conf_int(self.level), *wide, *optimistic, *sharpened]
         ]
-        if has_gain(standings := standings_of(fit._record)):
-            rows[0].append(gain_of(fit._record, standings, self.level).p_value)
+        if record["fixed"]:
+            rows[0].append(fit.report()["p.value"].get("gain from tailoring"))
         if self.gains and self.scenario.rule_values:
             table = fit.compare(level=self.level).loc[list(self.scenario.rule_values)]
             rows += [[*row[:6], None, None, row[6]] for row in table[_GAIN].to_numpy().tolist()]

@@ -102,7 +102,7 @@ def test_poor_overlap_warns_of_a_known_chance_and_joins_the_clipping():
     assert "overlap is poor" in known.warnings[0]
     (warning,) = fit(data, treat="a ~ x").warnings
     assert_mentions(warning, "overlap is poor", "were clipped")
-    assert warning.count("Simplify formula_treat") == 1
+    assert warning.count("Remove from formula_treat") == 1
 
 
 def test_skew_is_that_of_the_arm_scores_and_yields_to_its_causes():

@@ -119,7 +119,7 @@ def test_missing_values_form_a_subgroup_of_their_own():
     assert table["level"].tolist() == ["all", "0", "1", "(missing)", "False", "True", "(missing)"]
     scores = result.arm_scores[:60].mean()
     assert table["estimate"].iloc[3] == pytest.approx(scores[1] - scores[0])
-    assert result.by("k")["n"].to_dict() == data["k"].fillna("(missing)").value_counts().to_dict()
+    assert result.by("k")["n"].to_dict() == {**data["k"].value_counts(), "(missing)": 60}
 
 
 def test_a_score_with_many_values_gets_advice_that_works(tmp_path):

@@ -115,7 +115,7 @@ def test_the_installed_environment_is_used_beside_a_projects_own(libraries, tmp_
     code = "cat(otrinfer::python_ready(), reticulate::py_config()$python)"
     printed = new_session(code, tmp_path, libraries, monkeypatch)
     assert printed.startswith("TRUE")
-    assert "r-otrinfer" in printed
+    assert str(tmp_path / ".venv") not in printed
 
 
 def test_python_ready_starts_and_fetches_nothing_if_otrinfer_is_absent(

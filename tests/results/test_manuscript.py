@@ -183,9 +183,9 @@ def test_the_methods_say_what_was_run(trial, tmp_path):
     options = {"cluster": "site", "strata": "g", "weights": "w", "missing": "drop", "cost": 0.2}
     result, warning = warned_once(fit, trial, "y ~ s(x) + z", "a ~ x", **options)
     text = written(result, tmp_path, level=0.9)
-    said = ["20 clusters of site", "3 strata of g", "weighted by w", "A further 5 rows", "90%"]
+    said = ["20 clusters of site", "3 strata of g", "weighted by w", "A further 5 part", "90%"]
     said += ["generalised additive model in each arm", "logistic model with the terms x", warning]
-    said += ["cost was 0.2", "Student's t", "simulation: weights, strata, clusters"]
+    said += ["cost was 0.2", "Student's t", "weights, strata and clusters were evaluated"]
     assert_mentions(text, *said)
     assert [words for words in said if words in plain] == []
     assert "gave no warning" in plain and "gave no warning" not in text

@@ -109,7 +109,9 @@ def test_a_tie_at_the_margin_is_shared_out():
     row = result.under_budget(0.3).iloc[0]
     assert row["estimate"] == pytest.approx(row["random"], abs=row["std.error"] / 4)
     assert row["conf.high"] < row["estimate"] + 2.2 * row["std.error"]
-    assert "30% of them" in warned_once(result.predict, budget=0.3)[1]
+    arms, warning = warned_once(result.predict, budget=0.3)
+    assert arms.sum() == 300
+    assert "30% of people like them" in warning
 
 
 def test_a_budget_with_a_closed_arm_and_its_plot():
