@@ -143,5 +143,7 @@ def refitted_subgroups(names: Sequence[str]) -> list[str]:
     listed = "; ".join(names[:5]) + (f"; and {len(names) - 5:,} more" if len(names) > 5 else "")
     return [
         "Where a subgroup's allocation ratio or follow-up differed from that of the whole trial, "
-        f"these were estimated within the subgroup ({listed})."
+        f"these were estimated within the subgroup ({listed}). The overall estimates do not allow "
+        "for such differences, and can be biased unless the variable is added to formula_treat, "
+        "formula_censoring, formula_missing or, for exposure, formula_outcome."
     ]

@@ -29,8 +29,14 @@ def test_a_subgroup_has_students_t_on_its_smaller_arm():
 
 
 def refitted_west(n, copies=1, **options):
-    """Return the west's effect and its arms' outcomes, where its allocation is 9:1."""
-    data = other_allocation(0.9, n, np.random.default_rng(1)).data.rename_axis("who").reset_index()
+    """Return the effect and the arms' outcomes in a west of about n / 2, whose allocation is 9:1.
+
+    The east is large, so that leaving a row out of the outcome model hardly moves its prediction.
+    """
+    data = (
+        other_allocation(0.9, 2000, np.random.default_rng(1)).data.rename_axis("who").reset_index()
+    )
+    data = data.query("not west or who < @n")
     result = fit(data.loc[data.index.repeat(copies)], "y ~ 1", repeats=100, **options)
     west = result.subgroup_effects("region").set_index("level").loc["west"]
     return west, data.query("west").groupby("a")["y"]
