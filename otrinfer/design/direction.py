@@ -49,6 +49,6 @@ def default_direction_warnings(request: Request, event: Any, maximize: bool) -> 
     if not (maximize and meanings.names_a_harm(_what_is_counted(node, event))):
         return []
     return [
-        f"By default the optimal rule makes {deparse(node)} as high as it can, but the name "
+        f"By default the optimal rule maximises the mean of {deparse(node)}, but the name "
         f"suggests a harm. If lower is better, {remedy}. {otherwise}"
     ]

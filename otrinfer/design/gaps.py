@@ -86,7 +86,7 @@ def _how_to_keep(specification: Specification, incomplete: list[str]) -> str:
     if set(incomplete) - of_the_outcome - of_the_design:
         advice.append('Pass missing="indicator" to keep the rows that lack a covariate.')
     if design := [name for name in incomplete if name in of_the_design]:
-        advice.append(f"Fill in {', '.join(design)} from the trial's records.")
+        advice.append(f"Where the trial recorded {', '.join(design)}, fill it in.")
     return " ".join(advice)
 
 
@@ -110,6 +110,6 @@ def _drop_cautions(
     by_arm = ", ".join(f"{part:.0%} of {treatment} = {spelling.show(arm)}" for arm, part in each)
     return [
         f"{lost.sum():,} of {len(lost):,} rows were dropped for missing values "
-        f"({counts}){', unequally' * int(unequal)}: {by_arm}. The result is biased unless they are "
-        f"like the rest. {advice}"
+        f"({counts}){', unequally' if unequal else ''}: {by_arm}. The result can be biased if "
+        f"missingness depends on the outcome. {advice}"
     ]

@@ -56,11 +56,13 @@ def in_the_order_of(first: pd.DataFrame, frame: pd.DataFrame, place: int) -> pd.
     shared = [name for name in wanted if name in own]
     moved = [name for name in shared if _equal(wanted[name], own[name]).mean() < 1]
     keys = [(first.index, frame.index), *((pd.Index(wanted[x]), pd.Index(own[x])) for x in moved)]
-    best = _differences(wanted, own)
-    for order in _possible_orders(keys):
-        reordered = {name: column.iloc[order] for name, column in own.items()}
-        if _differences(wanted, reordered) < best:
-            return frame.iloc[order]
+    unchanged = np.arange(len(frame))
+    best = min(
+        [unchanged, *_possible_orders(keys)],
+        key=lambda order: _differences(wanted, {x: own[x].iloc[order] for x in shared}),
+    )
+    if best is not unchanged:
+        return frame.iloc[best]
     for name in moved:
         counts = wanted[name].value_counts().to_dict()
         is_rearranged = len(counts) >= _MANY_VALUES and counts == own[name].value_counts().to_dict()
@@ -74,6 +76,7 @@ def in_the_order_of(first: pd.DataFrame, frame: pd.DataFrame, place: int) -> pd.
 
 def with_the_levels_of(first: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
     """Return the frame with each factor's levels in the order that the first frame has them."""
+    frame = frame.copy()
     for name in first.columns[~first.columns.duplicated(keep=False)]:
         if first[name].dtype != "category" and frame[name].dtype != "category":
             continue

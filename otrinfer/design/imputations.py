@@ -48,7 +48,7 @@ def read_imputations(data: Sequence[Any]) -> list[Table]:
                 f"Only one of imputations 1 and {place} has the column {odd[0]!r}. Give them all "
                 "the same columns."
             )
-        frames[place - 1] = with_the_levels_of(first, in_the_order_of(first, frame, place).copy())
+        frames[place - 1] = with_the_levels_of(first, in_the_order_of(first, frame, place))
         frames[place - 1].index = first.index
     refuse_the_original(frames)
     warn_of_identical_frames(frames)

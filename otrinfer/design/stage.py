@@ -77,7 +77,8 @@ def columns_of(argument: str, given: Any) -> list[str]:
 def advice_on_early_withdrawal(treatment: str) -> str:
     """Return the remedy for participants who left the trial before a later randomisation."""
     return (
-        f"Keep those who withdrew eligible: draw their {treatment} at random, as the trial would "
-        f"have done, leave their outcome missing, and add {treatment} to formula_missing. If they "
-        "also lack covariates of that stage, impute those and the outcome."
+        "If they withdrew before that randomisation, keep them eligible: simulate their "
+        f"{treatment} at random with the trial's allocation probabilities, leave their outcome "
+        f"missing, and add {treatment} to formula_missing. This assumes that outcomes are missing "
+        "at random. If they also lack covariates of that stage, impute those and the outcome."
     )

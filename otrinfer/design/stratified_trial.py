@@ -57,7 +57,8 @@ def with_matched_sets_as_clusters(sample: Sample, can_use_clusters: bool) -> Sam
     text = (
         f"The strata of {strata.text} are matched pairs or sets. With your own folds, or with "
         f"{spelling.call('Online')}, they cannot be analysed as clusters, so the intervals for "
-        "treatment effects are wider than they need be. Leave out folds and method."
+        "treatment effects are wider than they need be. To analyse the sets as clusters, leave "
+        "out the arguments folds and method."
     )
     warn([text])
     return sample

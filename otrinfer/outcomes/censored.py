@@ -98,7 +98,8 @@ def _thin_cautions(sample: Sample, staying: Floats, horizon: float, stratified: 
     return [
         f"The chance of staying uncensored to the horizon {horizon:g} is under "
         f"{_LEAST_MEAN_UNCENSORED} for {'; '.join(thin)}. A few participants then carry very large "
-        f"weights, and the intervals can be too short. {remedy}."
+        f"weights, and the intervals can be too short. {remedy}. Another horizon changes what is "
+        "estimated."
     ]
 
 
@@ -107,7 +108,7 @@ class Censored(Outcome):
     """Its values wait for `completed`, since the horizon is checked against each arm."""
 
     key = "censored"
-    too_few_complete = "too few followed to the horizon"
+    too_few_complete = "too little follow-up at the horizon"
 
     follow_up: FollowUp
     horizon: float | None
@@ -130,7 +131,8 @@ class Censored(Outcome):
             advice_on_gaps=(
                 "If a blank status means that no event was seen, those participants are censored "
                 "and must not be dropped: give them a code, such as 0, and name it with the "
-                "argument censored. If a time is blank, use the last time that they were seen."
+                "argument censored. For somebody with no event and a blank time, use the last "
+                "time that they were seen."
             ),
         )
 

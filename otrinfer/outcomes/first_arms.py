@@ -46,8 +46,8 @@ def reversed_direction(maximize: bool) -> str:
 
 
 def which_way(record: Record, noun: str) -> str:
-    taken, other = ("higher", "avoided") if record["maximize"] else ("lower", "sought")
+    taken, other = ("higher", "harmful") if record["maximize"] else ("lower", "desirable")
     return (
-        f"A {taken} {noun} is taken to be better. If the event is to be {other}, pass "
+        f"A {taken} {noun} is taken to be better. If the event is {other}, pass "
         f"{reversed_direction(record['maximize'])}."
     )

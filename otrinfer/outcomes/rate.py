@@ -43,7 +43,7 @@ def _exposure(request: Request) -> Node:
         raise OTRError(
             f"{deparse(offset)} cannot be used. The only offset is offset(log(t)), for a count "
             f"over the exposure time t. If {z} is already the logarithm of the exposure, write "
-            f"offset(log(exp({z}))). If the outcome is not a count, subtract the offset from it, "
+            f"offset(log(exp({z}))). If the outcome is continuous, subtract the offset from it, "
             f"as in I({deparse(request.node)} - {z})."
         )
     if isinstance(request.node, Call) and request.node.function == "Surv":

@@ -83,11 +83,11 @@ def _title(record: Record, found: SubgroupEffects) -> str:
     return f"{notes.quantity(record)}, against {reference} ({notes.better(record)})"
 
 
-def _below(found: SubgroupEffects) -> str:
+def _below(record: Record, found: SubgroupEffects) -> str:
     text = (
         f"The counts are {_counted(found)} in each arm, and the effects are adjusted for the "
         "covariates. p tests whether the effect differs between a variable's subgroups, on this "
-        "scale. Go by it, and not by which intervals hold no effect."
+        "scale. Judge heterogeneity by this test, and not by which intervals exclude no effect."
     )
     tested = [x for x in found.variables if not math.isnan(x.p_value)]
     if len(tested) > 1 and min(variable.p_value for variable in tested) <= 0.05:
@@ -104,7 +104,7 @@ def _below(found: SubgroupEffects) -> str:
         for label, cells in zip(variable.groups.labels, variable.cells, strict=True)
         if any(cell.refitted for cell in cells)
     ]
-    return " ".join([text, *notes.refitted_subgroups(refitted)])
+    return " ".join([text, *notes.refitted_subgroups(record, refitted)])
 
 
 def table(record: Record, found: SubgroupEffects, level: float) -> pd.DataFrame:
@@ -141,7 +141,7 @@ def table(record: Record, found: SubgroupEffects, level: float) -> pd.DataFrame:
 def blocks(record: Record, found: SubgroupEffects, level: float) -> tuple[str, Grid, str]:
     lines = [[line.label, *_texts(found, line, level)] for line in _lines(record, found)]
     grid = Grid(["", *_head(record, found, level)], lines)
-    return f"The effect on the {_title(record, found)}", grid, _below(found)
+    return f"The effect on the {_title(record, found)}", grid, _below(record, found)
 
 
 def _ratio_ticks(logs: list[float]) -> list[float]:

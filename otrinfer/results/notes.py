@@ -13,6 +13,13 @@ from otrinfer.rules.trees.cuts import as_typed
 from otrinfer.spelling import either, show, typed
 
 OF_THE_FORMULAS = "for the rules that the formulas allow"
+# For each kind of outcome, what can differ between subgroups, and the formula that models it.
+_FOLLOW_UP = {
+    "censored": ("censoring", "formula_censoring"),
+    "competing": ("censoring", "formula_censoring"),
+    "dropout": ("rate of missing outcomes", "formula_missing"),
+    "rate": ("exposure time", "formula_outcome"),
+}
 
 
 def rule_call() -> str:
@@ -136,14 +143,18 @@ def unseen(record: Record, columns: Mapping[int, Sequence[str]]) -> list[str]:
     ]
 
 
-def refitted_subgroups(names: Sequence[str]) -> list[str]:
+def refitted_subgroups(record: Record, names: Sequence[str]) -> list[str]:
     """Say which subgroups were estimated with their own models of allocation and follow-up."""
     if not names:
         return []
     listed = "; ".join(names[:5]) + (f"; and {len(names) - 5:,} more" if len(names) > 5 else "")
+    differences = "allocation ratio"
+    formulas = "formula_treat"
+    if follow_up := _FOLLOW_UP.get(record["outcome_kind"]):
+        differences += f" or {follow_up[0]}"
+        formulas += f" and {follow_up[1]}"
     return [
-        "Where a subgroup's allocation ratio or follow-up differed from that of the whole trial, "
-        f"these were estimated within the subgroup ({listed}). The overall estimates do not allow "
-        "for such differences, and can be biased unless the variable is added to formula_treat, "
-        "formula_censoring, formula_missing or, for exposure, formula_outcome."
+        f"Where a subgroup's {differences} differed from that of the whole trial, this was "
+        f"estimated within the subgroup ({listed}). The overall estimates do not allow for such "
+        f"differences, and can be biased. To allow for them, add the variable to {formulas}."
     ]

@@ -116,7 +116,9 @@ def subgroup_table(record: Record, found: SubgroupValues, level: float) -> pd.Da
     ]
     rule = "The fit's rule" if found.unseen else "Optimal rule"
     head = [", ".join(map(str, table.index.names)), "Rows", rule, figures.interval(level)]
-    refitted = notes.refitted_subgroups([subgroup_label(table.index[at]) for at in found.refitted])
+    refitted = notes.refitted_subgroups(
+        record, [subgroup_label(table.index[at]) for at in found.refitted]
+    )
     below = [*notes.unseen(record, found.unseen), *refitted, *notes.direction(record), _NOTE]
     values = [best.reported for best in found.values]
     return information.printed(table, [Grid(head, lines), *below], values)

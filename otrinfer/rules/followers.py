@@ -51,5 +51,5 @@ def few_followers_warning(shortages: Mapping[str, str]) -> str:
         "Too few participants followed some sequences of arms, so those have no confidence "
         f"interval: {'; '.join(thin[:_MOST_NAMED])}{more}. Their estimates come mostly from the "
         "outcome models. The optimal rule and the gain are then uncertain beyond their intervals, "
-        "if such a sequence is in fact a good one. Report them as not estimable."
+        "if such a sequence is in fact a good one. Report those sequences as not estimable."
     )

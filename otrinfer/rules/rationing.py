@@ -65,9 +65,10 @@ def with_ties_shared(within: Integers, beyond: Integers, tie_share: float) -> In
 
 def tie_warning(tied: int, tie_share: float) -> str:
     return (
-        f"{tied:,} of these people tie at the margin of the budget, which covers the dearer arm "
-        f"for {tie_share:.0%} of people like them. That share was spread evenly over their rows. "
-        "To treat people one at a time, draw the dearer arm at random with that probability."
+        f"{tied:,} of these people tie at the margin of the budget: they have the same predicted "
+        f"benefit for each unit of price. The budget covers the dearer arm for {tie_share:.0%} of "
+        "people like them, so that share of their rows was given it, evenly through the data. To "
+        "treat people one at a time, draw the dearer arm at random with that probability."
     )
 
 

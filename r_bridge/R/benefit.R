@@ -135,16 +135,9 @@ tidy.otr_rule <- function(x, kind = c("terms", "importance", "groups"), count = 
 #' @export
 glance.otr_rule <- function(x, conf.level = 0.95, ...) { # nolint: object_name_linter.
   check_tidier_arguments(...)
-  x <- at_level(x, conf.level)
-  as.data.frame(c(
-    list(
-      estimate = x$estimate, std.error = x$std_error,
-      conf.low = x$conf_int[1], conf.high = x$conf_int[2], gain = x$gain,
-      gain.conf.low = x$gain_conf_int[1], gain.conf.high = x$gain_conf_int[2],
-      gain.p.value = x$gain_p_value, variation.p.value = x$variation_p_value
-    ),
-    x[intersect(c("lottery", "spent"), names(x))]
-  ))
+  figures_in_one_row(at_level(x, conf.level),
+    gain.p.value = x$gain_p_value, variation.p.value = x$variation_p_value
+  )
 }
 
 #' @rdname learn_rule

@@ -145,13 +145,16 @@ nobs.otr_tree <- function(object, ...) as.integer(sum(object$leaves$n))
 #' @export
 glance.otr_tree <- function(x, conf.level = 0.95, ...) { # nolint: object_name_linter.
   check_tidier_arguments(...)
-  x <- at_level(x, conf.level)
+  figures_in_one_row(at_level(x, conf.level), leaves = nrow(x$leaves))
+}
+
+# The value and gain of a rule or a tree, followed by any columns in `...`.
+figures_in_one_row <- function(x, ...) {
   as.data.frame(c(
     list(
       estimate = x$estimate, std.error = x$std_error,
       conf.low = x$conf_int[1], conf.high = x$conf_int[2], gain = x$gain,
-      gain.conf.low = x$gain_conf_int[1], gain.conf.high = x$gain_conf_int[2],
-      leaves = nrow(x$leaves)
+      gain.conf.low = x$gain_conf_int[1], gain.conf.high = x$gain_conf_int[2], ...
     ),
     x[intersect(c("lottery", "spent"), names(x))]
   ))

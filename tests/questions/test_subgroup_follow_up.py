@@ -51,7 +51,7 @@ def test_a_subgroup_that_nobody_followed_to_the_horizon_has_no_interval(options)
     trial = drawn(designs.short_follow_up, (0.5, 2))
     result = fit(trial.data, trial.formula, **trial.options, **options)
     west = west_of(result)
-    assert west["note"] == "too few followed to the horizon"
+    assert west["note"] == "too little follow-up at the horizon"
     assert np.isnan(west[["estimate", "conf.low"]].astype(float)).all()
     values, warning = warned_once(result.by, "region")
     assert_mentions(warning, "region = 'west'", "horizon")

@@ -92,7 +92,7 @@ def _clipping(slope: float, n: int, rng: Generator) -> None:
 
 
 _STRATA = partial(WarningDesign, "Allocation differs between strata", pattern="allocation ratio")
-_WEIGHTS = partial(WarningDesign, "Weights follow later stages", pattern="are determined by")
+_WEIGHTS = partial(WarningDesign, "Weights follow later stages", pattern="appear to depend on")
 _WITHDRAWAL = partial(WarningDesign, "Withdrawal between stages", pattern="withdr[ae]w")
 _SEQUENCES = partial(WarningDesign, "Few followed a sequence", pattern="followed some sequences")
 _REPEATS = partial(WarningDesign, "Repeated participants", pattern="of the same people")

@@ -32,10 +32,10 @@ def read_causes(node: Node, table: Table, cause: Any, censored: Any) -> Causes:
     of_interest = status.find(cause, labels)
     if of_interest is None:
         raise OTRError(
-            f"cause is {show(cause)}, and no row of {status.name} has an event of that cause. Its "
-            f"causes are {listed(labels) or 'none'}, and {listed(censored) or 'no status'} is "
-            "censored. Name one cause, or change which statuses are censored with the argument "
-            "censored."
+            f"cause is {show(cause)}, and no row of {status.name} has an event of that cause. "
+            f"Event codes: {listed(labels) or 'none'}. Censoring codes: "
+            f"{listed(censored) or 'none'}. Name one of the event codes as cause, or change the "
+            "censoring codes with the argument censored."
         )
     places = np.array([labels.index(level) if level in labels else -1 for level in status.levels])
     return Causes(status.name, labels, places[status.codes], of_interest)

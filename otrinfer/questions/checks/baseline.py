@@ -81,8 +81,8 @@ def weights_follow_later_stages(fit: Fit) -> Iterator[Check]:
     if np.isnan(explained):
         return
     warning = (
-        f"The weights {fit.sample.weights_name} are determined by what happened after the first "
-        "randomisation, as the inverse probability weights of a sequential trial are. The "
+        f"The weights {fit.sample.weights_name} appear to depend on what happened after the "
+        "first randomisation, as the inverse probability weights of a sequential trial do. The "
         "estimator already weights by the propensities, so the estimates are biased. Leave out "
         "weights, which is only for sampling weights that were fixed at baseline."
     )

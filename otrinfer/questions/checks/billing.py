@@ -40,8 +40,8 @@ def _outcome_as_cost(column: str, argument: str, k: int, maximize: bool) -> Chec
         f"The column {column} of {argument} looks like an outcome. A cost must be known before "
         "treatment is chosen. Otherwise the rule uses hindsight, and shows a gain from tailoring "
         f"that is not real. To weigh a harm against the benefit, leave out {argument} and combine "
-        f"the two in the outcome, as in {combined}. If {column} was known at baseline, add it to "
-        "formula_outcome."
+        f"the two in the outcome, as in {combined}, with your own weight for the harm in place of "
+        f"2. If {column} was known at baseline, add it to formula_outcome."
     )
     return Check("outcome as cost", "columns that look like outcomes", 1, 0, warning, k)
 

@@ -119,17 +119,18 @@ def repeated_participants(sample: Sample) -> Check | None:
         if not (same_arm or is_named):
             continue
         same_values = any(pairs.agree_on(codes) for codes in measured.values())
-        people = len(identifiers) - len(pairs)
+        people = int(identifiers.max()) + 1
         are_visits = len(identifiers) <= _MOST_VISITS * people
         are_dependent = same_arm or (are_visits and pairs.are_correlated_in(sample.outcome.values))
         if same_values or (is_named and are_dependent):
             argument = spelling.either("cluster=", "cluster = ") + spelling.show(name)
             warning = (
                 f"{name} has {people:,} distinct values in {len(identifiers):,} rows, and rows "
-                "that share one are alike, so they look like repeated records of the same people. "
-                "The intervals assume independent rows, and can be far too short. If the rows are "
-                f"visits, pass {argument}. If they are imputations, pass {list_of_imputations()} "
-                "as data. If they are duplicates, keep one row for each participant."
+                "that share one are alike, so they look like repeated records of the same people, "
+                "or randomised clusters. The intervals assume independent rows, and can be far too "
+                f"short. If the rows are visits or clusters, pass {argument}. If they are "
+                f"imputations, pass {list_of_imputations()} as data. If they are duplicates, keep "
+                "one row for each participant."
             )
             return Check("copies", measure, len(identifiers) / people, 1, warning)
     if count := _identical_rows(sample, measured | {stage.treatment.name: treatment}):
