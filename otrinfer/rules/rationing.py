@@ -24,7 +24,7 @@ _ROUNDING = 1e-7
 # Rows whose break points differ by less than this share are at the margin together.
 _NEAR = 1e-9
 # A tied group shares the budget only if that gives the dearer arm to this share of all the rows.
-_WORTH_SHARING = 0.005
+_WORTH_SHARING = 0.01
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -65,10 +65,10 @@ def with_ties_shared(within: Integers, beyond: Integers, tie_share: float) -> In
 
 def tie_warning(tied: int, tie_share: float) -> str:
     return (
-        f"{tied:,} of these people tie at the margin of the budget: they have the same predicted "
-        f"benefit for each unit of price. The budget covers the dearer arm for {tie_share:.0%} of "
-        "people like them, so that share of their rows was given it, evenly through the data. To "
-        "treat people one at a time, draw the dearer arm at random with that probability."
+        f"The budget covers the dearer arm for {tie_share:.0%} of the people who tie at the "
+        "margin, with the same predicted benefit for each unit of price. It was spread evenly over "
+        f"the tied rows ({tied:,} here). To treat people one at a time, draw it at random "
+        "with that probability."
     )
 
 

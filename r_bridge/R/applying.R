@@ -171,11 +171,10 @@ with_ties_shared <- function(within, beyond, tie_share) {
     return(within)
   }
   caution(
-    sum(tied), " of these people tie at the margin of the budget: they have the same ",
-    "predicted benefit for each unit of price. The budget covers the dearer arm for ",
-    round(100 * tie_share), "% of people like them, so that share of their rows was ",
-    "given it, evenly through the data. To treat people one at a time, draw the dearer ",
-    "arm at random with that probability."
+    "The budget covers the dearer arm for ", round(100 * tie_share), "% of the people ",
+    "who tie at the margin, with the same predicted benefit for each unit of price. It ",
+    "was spread evenly over the tied rows (", sum(tied), " here). To treat people one ",
+    "at a time, draw it at random with that probability."
   )
   turns <- (cumsum(tied) * ((sqrt(5) - 1) / 2)) %% 1
   ifelse(tied & turns < tie_share, beyond, within)

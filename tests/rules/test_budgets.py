@@ -111,7 +111,7 @@ def test_a_tie_at_the_margin_is_shared_out():
     assert row["conf.high"] < row["estimate"] + 2.2 * row["std.error"]
     arms, warning = warned_once(result.predict, budget=0.3)
     assert arms.sum() == 300
-    assert "30% of people like them" in warning
+    assert "30% of the people who tie" in warning
 
 
 def test_a_budget_with_a_closed_arm_and_its_plot():

@@ -28,7 +28,7 @@ def test_a_tied_group_shares_the_budget(weights):
     assert "dearer arm to 60% of them" in " ".join(str(rule).split())
     for predict in (lambda: rule.predict(data), lambda: result.predict(data, budget=0.3)):
         arms, warning = warned_once(predict)
-        assert_mentions(warning, "1,000 of these people tie", "60%")
+        assert_mentions(warning, "(1,000 here)", "60%")
         assert arms.equals(rule.predict())
         assert arms[data["high"] == 0].sum() == 0
 

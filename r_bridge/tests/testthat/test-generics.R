@@ -94,7 +94,7 @@ test_that("the report gives the value labels of the arms", {
 test_that("R and Python share a budget among the same tied people", {
   loaded <- load_rule(test_path("stored", "saved_rule_format_2.json"))
   people <- data.frame(high = c(1, 0, 1, 1, 1, 1))
-  expect_warning(arms <- predict(loaded, people), "5 of these people tie")
+  expect_warning(arms <- predict(loaded, people), "5 here")
   expect_equal(arms, c(0, 0, 1, 0, 1, 1))
   stored <- readRDS(test_path("stored", "rule_format_3.rds"))
   expect_identical(stored$format, 3L)
