@@ -93,7 +93,7 @@ def _of_effects(
     """The delta method, as for the overall effects."""
     tallies: Tallies = {}
     for place, own in links.items():
-        if base := links.get(place._replace(arm=reference)):
+        if place.arm != reference and (base := links.get(place._replace(arm=reference))):
             linear = own.slope * scores.arms[place.arm] - base.slope * scores.arms[reference]
             tallies[place] = scores.tally(linear, groups[place.group])
     return tallies
@@ -122,12 +122,24 @@ class Effects:
     def _is_open(self, group: int, arm: int) -> bool:
         return bool(self.stage.is_open[arm, self.groups[group]].all())
 
+    def _means(self) -> dict[_Place, float]:
+        """Return each arm's mean score in each group."""
+        method = self.fit.analysis.method
+        if not method.counts_rows_alike:
+            tallies: dict[Any, Any] = self.fit.tally(partial(_of_means, self.groups))
+            return {place: method.pool(tally).value for place, tally in tallies.items()}
+        weights = self.fit.problem.sampling.weights
+        return {
+            _Place(group, arm): float(mean)
+            for group, rows in enumerate(self.groups)
+            for arm, mean in enumerate(np.average(self.scores[:, rows], 1, weights[rows]))
+        }
+
     def _links(self) -> dict[_Place, Link]:
         """Of each arm that is open to all of a group, if its mean there lies on the scale."""
         links = {}
-        tallies: dict[Any, Any] = self.fit.tally(partial(_of_means, self.groups))
-        for place, tally in tallies.items():
-            mean = self.fit.analysis.method.pool(tally).within(self.fit.sample.extent).value
+        for place, unbounded in self._means().items():
+            mean = Estimate(unbounded, 0).within(self.fit.sample.extent).value
             if self._is_open(*place):
                 with suppress(OTRError):
                     links[place] = link(self.scale, "", mean, self.span)

@@ -122,3 +122,10 @@ def test_an_outcome_given_as_a_cost_is_warned_of_and_the_advice_shows_no_gain(co
     assert advised in warning
     assert fit(data, f"{advised} ~ x").gain().conf_int()[0] == 0
     assert not fit(data, f"y ~ x + {column}", cost=column).warnings
+
+
+def test_a_stray_mark_does_not_silently_turn_the_censored_into_events(data):
+    status = (
+        data["status"].map({0: "alive", 1: "relapse", 2: "death"}).mask(data.index == 0, "alive.")
+    )
+    assert "'alive', 'alive.'" in warned_once(timed, data, status, censored="alive")[1]

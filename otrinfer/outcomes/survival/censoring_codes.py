@@ -1,5 +1,6 @@
 """Decide which statuses of Surv(time, status) mean that a participant was censored."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -54,9 +55,21 @@ class Status:
         self.codes = status.codes
         self.levels: list[Any] = status.categories.tolist()
         if self._is_factor:
-            warn(factors.spelling_cautions(self.name, status))
+            warn(factors.spelling_cautions(self.name, status) or self._stray_marks())
         else:
             self.levels = [int(x) if float(x).is_integer() else x for x in self.levels]
+
+    def _stray_marks(self) -> list[str]:
+        """Warn if two statuses differ only in punctuation, since one is then a separate event."""
+        by_text: dict[str, list[Any]] = {}
+        for level in self.levels:
+            by_text.setdefault(re.sub(r"[^\w+<>=-]|_", "", str(level)), []).append(level)
+        return [
+            f"{self.name} has the statuses {listed(alike)}, which differ only in punctuation but "
+            "are analysed as different. If they are the same, recode them to one spelling."
+            for text, alike in by_text.items()
+            if len(alike) > 1 and text.isalpha()
+        ]
 
     def find(self, label: Any, among: list[Any]) -> int | None:
         """Return the position of a status that the user named, by its value or its label."""
