@@ -21,6 +21,7 @@ rule_format <- 3L
 #' @param kind For `tidy()`: the model's `"terms"`, each covariate's `"importance"`,
 #'   or the held-out effect in `"groups"` of predicted benefit. For `plot()`:
 #'   `"groups"`, `"importance"`, or the `"benefit"` along one covariate.
+#' @param conf.level The confidence level of the intervals in `glance()`.
 #' @param count The number of groups, from 2 to 10.
 #' @param along The covariate of the `"benefit"` plot. By default the most important.
 #' @param ... For `plot()`, passed to [title()].

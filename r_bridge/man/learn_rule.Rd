@@ -56,6 +56,8 @@ or the held-out effect in \code{"groups"} of predicted benefit. For \code{plot()
 
 \item{count}{The number of groups, from 2 to 10.}
 
+\item{conf.level}{The confidence level of the intervals in \code{glance()}.}
+
 \item{along}{The covariate of the \code{"benefit"} plot. By default the most important.}
 }
 \value{

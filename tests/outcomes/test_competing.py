@@ -195,9 +195,9 @@ def test_a_rule_for_another_cause_gets_a_warning():
 @pytest.mark.parametrize(
     ("change", "options", "cause"),
     [
-        ("x = x", {"cause": 3}, "cause is 3.* causes are 1, 2"),
-        ("x = x", {"cause": 0}, "0 is censored"),
-        ("x = x", {"cause": [1, 2]}, "Name one cause"),
+        ("x = x", {"cause": 3}, "cause is 3.* Event codes: 1, 2"),
+        ("x = x", {"cause": 0}, "Censoring codes: 0"),
+        ("x = x", {"cause": [1, 2]}, "Name one of the event codes"),
         ("time = time + 12 * (status == 1)", {}, "no events of that cause"),
         ("x = x", {"measure": "rmst"}, '"risk" or "time lost"'),
         ("x = x", {"cause": None}, "cause="),
