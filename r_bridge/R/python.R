@@ -46,9 +46,10 @@ how_to_reach_otrinfer <- function(python, remedy) {
     !startsWith(python, environment_folder())
   if (is_elsewhere) {
     return(paste0(
-      "It is installed in the environment ", environment_name, ", but another Python was ",
-      "chosen. Restart R, unset RETICULATE_PYTHON, and run reticulate::use_virtualenv(\"",
-      environment_name, "\", required = TRUE) before anything starts Python."
+      "It is installed in the environment ", environment_name, ", but another Python ",
+      "was chosen. Restart R, unset RETICULATE_PYTHON, and run ",
+      "reticulate::use_virtualenv(\"", environment_name, "\", required = TRUE) before ",
+      "anything starts Python."
     ))
   }
   paste0(
