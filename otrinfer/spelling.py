@@ -101,3 +101,8 @@ def listed(values: Any) -> str:
 def typed(label: Any) -> str:
     """A label inside a sentence or a name, where text needs no quotes."""
     return label if isinstance(label, str) else show(label) if np.isscalar(label) else str(label)
+
+
+def keyword(argument: str, value: Any) -> str:
+    """Return an argument and its value as the user would type them, such as maximize=False."""
+    return f"{argument}{either('=', ' = ')}{show(value)}"

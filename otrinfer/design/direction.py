@@ -34,9 +34,8 @@ def default_direction_warnings(request: Request, event: Any, maximize: bool) -> 
     `event` is the label that counts as 1, or the cause of interest, if the outcome has labels.
     """
     node = request.node
-    argument = spelling.either("maximize=", "maximize = ")
-    remedy = f"pass {argument}{spelling.show(not maximize)}"
-    otherwise = f"Otherwise, pass {argument}{spelling.show(maximize)} to confirm the default."
+    remedy = f"pass {spelling.keyword('maximize', not maximize)}"
+    otherwise = f"Otherwise, pass {spelling.keyword('maximize', maximize)} to confirm the default."
     if isinstance(node, Call) and node.function == "Surv":
         *_, status = children(node)
         name = _what_is_counted(status, event)

@@ -109,7 +109,7 @@ def is_withdrawal(label: Any) -> bool:
     return bool(_words(label) & _WITHDRAWAL)
 
 
-def is_nothing(label: Any) -> bool:
+def means_no_event(label: Any) -> bool:
     """Return whether a status says that nothing happened, as 0 and "none" do."""
     return (
         label == 0

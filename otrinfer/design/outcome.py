@@ -131,6 +131,7 @@ class Words:
     competing : the heading of any competing risk.
     crude : what an arm's unadjusted figure is.
     completion : for a paper's methods, how unknown outcomes were allowed for.
+    follow_up : what can differ between subgroups, such as censoring, and the formula for it.
     """
 
     title: str
@@ -142,6 +143,7 @@ class Words:
     competing: str = ""
     crude: str = "the mean of the outcomes that were seen"
     completion: str = ""
+    follow_up: tuple[str, str] | None = None
 
 
 class Curve(NamedTuple):

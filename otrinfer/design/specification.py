@@ -217,7 +217,9 @@ def specify(
     return Specification(described, specifications, reserved, losses, timeline)
 
 
-def read_only_later(columns: list[str], stages: Sequence[StageSpecification]) -> list[str]:
+def used_only_by_later_stages(
+    columns: list[str], stages: Sequence[StageSpecification]
+) -> list[str]:
     """Return those of the columns that a later stage reads and the first stage does not."""
     first, *later = (
         [*stage.needed, *(columns_in(stage.eligible) if stage.eligible else [])] for stage in stages
@@ -233,5 +235,5 @@ def later_columns(
         f"{column} enters the formulas only after the first stage. If it was measured after the "
         f"first treatment, {source} gives biased values; use a baseline column. If it is a "
         "baseline column, add it to the first stage's formula_outcome."
-        for column in read_only_later(columns, stages)
+        for column in used_only_by_later_stages(columns, stages)
     ]

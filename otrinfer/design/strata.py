@@ -29,7 +29,7 @@ MOST_VARIABLES = 50
 # count of each arm hold this share of the rows. Under simple randomisation they hold half or less.
 _FEWEST_SETS = 10
 _LARGEST_SET = 4
-_MOST_ROWS = 2 / 3
+_LEAST_MATCHED_SHARE = 2 / 3
 
 
 @dataclass(frozen=True)
@@ -141,4 +141,6 @@ def are_matched_sets(strata: Stratification, arms: Integers) -> bool:
     compositions, sets = np.unique(counts, axis=0, return_counts=True)
     usual = compositions[sets.argmax()]
     is_small_and_complete = usual.all() and usual.sum() <= max(_LARGEST_SET, len(usual))
-    return bool(is_small_and_complete and sets.max() * usual.sum() > _MOST_ROWS * len(arms))
+    return bool(
+        is_small_and_complete and sets.max() * usual.sum() > _LEAST_MATCHED_SHARE * len(arms)
+    )

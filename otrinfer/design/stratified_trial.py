@@ -6,7 +6,7 @@ import numpy as np
 
 from otrinfer import spelling
 from otrinfer.design.sample import Sample
-from otrinfer.design.specification import read_only_later
+from otrinfer.design.specification import used_only_by_later_stages
 from otrinfer.design.strata import are_matched_sets
 from otrinfer.design.stratum_allocation import LEVEL, Allocation, compare_allocation
 from otrinfer.errors import warn
@@ -29,7 +29,9 @@ def formula_for_unequal_allocation(sample: Sample) -> str | None:
     p = np.broadcast_to(shares[:, None], assigned.shape)
     found = compare_allocation(sample.strata, Allocation(assigned, p, True, weights, clusters))
     columns = [column for node in found.variables for column in columns_in(node)]
-    may_follow_treatment = read_only_later(columns, [s.specification for s in sample.stages])
+    may_follow_treatment = used_only_by_later_stages(
+        columns, [s.specification for s in sample.stages]
+    )
     if found.p_value >= LEVEL or not found.can_be_fitted or may_follow_treatment:
         return None
     treatment = deparse(Name(stage.treatment.name))

@@ -42,6 +42,10 @@ class Sampling(NamedTuple):
         clusters = None if self.clusters is None else self.clusters[rows]
         return Sampling(self.weights[rows], clusters, self.df)
 
+    def count_units(self, rows: Integers) -> int:
+        """Return the number of clusters among these rows, or of rows if there are no clusters."""
+        return len(rows) if self.clusters is None else len(np.unique(self.clusters[rows]))
+
     def by_unit(self, values: Floats) -> Floats:
         """From splits by rows, to splits by units."""
         if self.clusters is None:

@@ -51,7 +51,7 @@ from otrinfer.record import Record
 # uncensored is below the first figure, or if more than a few of them are near zero.
 _LEAST_MEAN_UNCENSORED = 0.15
 _NEAR_ZERO = 0.05
-_FEW = 0.02
+_MOST_SHARE_NEAR_ZERO = 0.02
 
 
 def loss_model(request: Request) -> LossModel | None:
@@ -88,7 +88,7 @@ def _thin_cautions(sample: Sample, staying: Floats, horizon: float, stratified: 
     for arm, rows in first_arms(sample).items():
         harmonic_mean = 1 / np.mean(1 / np.maximum(staying[rows], _NEAR_ZERO))
         near_zero = staying[rows] < _NEAR_ZERO
-        if harmonic_mean < _LEAST_MEAN_UNCENSORED or near_zero.mean() > _FEW:
+        if harmonic_mean < _LEAST_MEAN_UNCENSORED or near_zero.mean() > _MOST_SHARE_NEAR_ZERO:
             count = np.sum(staying[rows] < _LEAST_MEAN_UNCENSORED)
             least = staying[rows].min()
             thin.append(f"{count:,} of {len(rows):,} rows with {arm}, down to {least:.2f}")
@@ -251,7 +251,12 @@ class Censored(Outcome):
             f"separately in each {'first-stage ' if len(record['stages']) > 1 else ''}arm."
         )
         words = Words(title, quantity, facts, [assumption], direction, [OF_THE_COMPLETED])
-        return replace(words, crude="from the Kaplan-Meier curve", completion=completion)
+        return replace(
+            words,
+            crude="from the Kaplan-Meier curve",
+            completion=completion,
+            follow_up=("censoring", "formula_censoring"),
+        )
 
     @property
     def as_recorded(self) -> Floats:

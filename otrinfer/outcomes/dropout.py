@@ -177,6 +177,7 @@ class WithDropout(Outcome):
             facts=[("Missing", missing)],
             assumptions=[assumption],
             on_confounding=[OF_THE_COMPLETED],
+            follow_up=("rate of missing outcomes", "formula_missing"),
             completion=(
                 "Missing outcomes were completed by augmented inverse probability weighting."
             ),

@@ -19,8 +19,6 @@ _FEWEST_WITHDRAWALS = 5
 
 def check_early_withdrawal(sample: Sample, outcome: str, observed: Flags) -> None:
     """Refuse the analysis if no ineligible participant has an outcome, and warn if few have."""
-    from scipy.stats import hypergeom
-
     for stage in sample.stages[1:]:
         ineligible = np.ones(len(observed), dtype=bool)
         ineligible[stage.rows] = False
@@ -40,6 +38,9 @@ def check_early_withdrawal(sample: Sample, outcome: str, observed: Flags) -> Non
         condition = stage.specification.eligible
         if condition is None or treatment not in columns_in(condition):
             continue
+        # scipy.stats is slow to import, and most fits never come this far.
+        from scipy.stats import hypergeom
+
         if hypergeom.sf(missing - 1, len(observed), np.sum(~observed), count) < _LEVEL:
             text = (
                 f"{outcome} is missing for {missing:,} of the {count:,} participants who have no "

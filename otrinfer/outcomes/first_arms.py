@@ -7,7 +7,7 @@ import numpy as np
 from otrinfer.arrays import Flags, Integers
 from otrinfer.design.sample import Sample
 from otrinfer.record import Record
-from otrinfer.spelling import either, show, typed
+from otrinfer.spelling import keyword, typed
 
 OF_THE_COMPLETED = "The outcome's share is of the completed outcome, which varies more."
 
@@ -42,7 +42,7 @@ def the_arm(record: Record) -> str:
 
 
 def reversed_direction(maximize: bool) -> str:
-    return f"{either('maximize=', 'maximize = ')}{show(not maximize)}"
+    return keyword("maximize", not maximize)
 
 
 def which_way(record: Record, noun: str) -> str:

@@ -186,6 +186,7 @@ class Rate(Outcome):
             assumptions=[assumption],
             direction=[which_way(record, "rate")],
             on_confounding=[OF_THE_COMPLETED],
+            follow_up=("exposure time", "formula_outcome"),
             crude="the events over the exposure time",
             completion="Each count was put on one unit of time through a Poisson model in its arm.",
         )

@@ -148,8 +148,7 @@ class Effects:
     def _count(self, group: int, arm: int) -> Count:
         rows = self.groups[group]
         rows = rows[self.stage.codes[rows] == arm]
-        clusters = self.fit.problem.sampling.clusters
-        units = len(rows) if clusters is None else len(np.unique(clusters[rows]))
+        units = self.fit.problem.sampling.count_units(rows)
         return Count(
             len(rows), None if self.events is None else int(self.events[rows].sum()), units
         )

@@ -12,7 +12,7 @@ Otherwise the trial-wide estimate is kept, so that subgroups average to the over
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from otrinfer.questions.fit import Fit
 # p-value of the score tests. Weak evidence of a departure changes an estimate only if much is at
 # stake. Above the last p-value, the trial-wide estimate is always kept.
 _TOLERANCES = {0.005: 0.25, 0.05: 0.75}
-# A known propensity is borrowed from nobody, so it is kept unless the z statistic passes this.
+# A known propensity comes from the trial's design, so it is kept unless |z| is above this.
 _CONTRADICTS_KNOWN = 4.0
 # The complete cases that each arm of a subgroup needs: always, and to support models of its own.
 _FEWEST_COMPLETE = 5
@@ -79,6 +79,7 @@ class SubgroupNuisance:
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
         self.outcome = fit.sample.outcome
+        self.smoothers = Regressions(fit.analysis.seed)
         self.weights = fit.problem.sampling.weights
         self.propensities = [fit.chances(k) for k in range(len(fit.problem.stages))]
         # For each stage, a row's position among the eligible rows, or -1.
@@ -138,15 +139,11 @@ class SubgroupNuisance:
                 return self.outcome.too_few_complete
         return ""
 
-    @cached_property
-    def _smoothers(self) -> Regressions:
-        return Regressions(self.fit.analysis.seed)
-
     def _pseudo_outcomes(self, rows: Integers) -> Floats:
         values = np.empty(len(rows))
         for arm, in_arm in self._by_first_arm(rows):
             values[self.first_arm[rows] == arm] = self.outcome.completed_within(
-                self.fit.sample, self._smoothers, np.flatnonzero(self.first_arm == arm), in_arm
+                self.fit.sample, self.smoothers, np.flatnonzero(self.first_arm == arm), in_arm
             )
         return values
 
@@ -182,15 +179,11 @@ class SubgroupNuisance:
             shift = np.average(residuals, weights=self.weights[rows[in_arm]] / own_p[arm, in_arm])
             # Estimating the intercept uses one degree of freedom. The term that this factor
             # multiplies sums to zero, so it changes the standard error and not the estimate.
-            units = self._units(rows[in_arm])
+            units = problem.sampling.count_units(rows[in_arm])
             correction = np.sqrt(units / max(units - 1, 1))
             own_scores[arm, in_arm] = mu + correction * (residuals - shift) / own_p[arm, in_arm]
             own_scores[arm] += shift
         return own_scores
-
-    def _units(self, rows: Integers) -> int:
-        clusters = self.fit.problem.clusters
-        return len(rows) if clusters is None else len(np.unique(clusters[rows]))
 
     def analysis_within(self, subgroups: Sequence[Integers]) -> Analysis:
         """Return the fit's analysis, with these disjoint subgroups scored by their own models."""

@@ -107,8 +107,7 @@ class _Judge:
         return arms
 
     def _units(self, rows: Flags) -> int:
-        clusters = self.fit.problem.sampling.clusters
-        return int(rows.sum()) if clusters is None else len(np.unique(clusters[rows]))
+        return self.fit.problem.sampling.count_units(np.flatnonzero(rows))
 
     def _gain(self, arm: int | None, score: _Sum, departures: int) -> Gain:
         if departures == 0:

@@ -87,7 +87,7 @@ def _below(record: Record, found: SubgroupEffects) -> str:
     text = (
         f"The counts are {_counted(found)} in each arm, and the effects are adjusted for the "
         "covariates. p tests whether the effect differs between a variable's subgroups, on this "
-        "scale. Judge heterogeneity by this test, and not by which intervals exclude no effect."
+        "scale. Judge heterogeneity by this test, not by the subgroups' own significance."
     )
     tested = [x for x in found.variables if not math.isnan(x.p_value)]
     if len(tested) > 1 and min(variable.p_value for variable in tested) <= 0.05:

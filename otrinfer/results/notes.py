@@ -13,13 +13,6 @@ from otrinfer.rules.trees.cuts import as_typed
 from otrinfer.spelling import either, show, typed
 
 OF_THE_FORMULAS = "for the rules that the formulas allow"
-# For each kind of outcome, what can differ between subgroups, and the formula that models it.
-_FOLLOW_UP = {
-    "censored": ("censoring", "formula_censoring"),
-    "competing": ("censoring", "formula_censoring"),
-    "dropout": ("rate of missing outcomes", "formula_missing"),
-    "rate": ("exposure time", "formula_outcome"),
-}
 
 
 def rule_call() -> str:
@@ -67,8 +60,8 @@ def by_arm(given: object, stage: StageRecord) -> str:
     return f"{typed(given)} for {as_typed(stage['treated'])}"
 
 
-def cost(record: Record) -> list[str]:
-    stage = record["stages"][0]
+def cost(stage: StageRecord) -> list[str]:
+    """Say what a stage's arms cost, if a cost was given."""
     return [] if stage["cost"] is None else [f"The cost was {by_arm(stage['cost'], stage)}."]
 
 
@@ -150,7 +143,7 @@ def refitted_subgroups(record: Record, names: Sequence[str]) -> list[str]:
     listed = "; ".join(names[:5]) + (f"; and {len(names) - 5:,} more" if len(names) > 5 else "")
     differences = "allocation ratio"
     formulas = "formula_treat"
-    if follow_up := _FOLLOW_UP.get(record["outcome_kind"]):
+    if follow_up := words_of(record).follow_up:
         differences += f" or {follow_up[0]}"
         formulas += f" and {follow_up[1]}"
     return [

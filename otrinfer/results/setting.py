@@ -53,7 +53,11 @@ class Setting:
         treatment = record["stages"][0]["treatment"]
         table = fit.sample.table
         is_column = treatment in table.frame
-        remarks = [*notes.cost(record), *notes.sign_of_the_gain(record), *notes.direction(record)]
+        remarks = [
+            *notes.cost(record["stages"][0]),
+            *notes.sign_of_the_gain(record),
+            *notes.direction(record),
+        ]
         if appraisal and record["imputations"]:
             remarks = [
                 *remarks,

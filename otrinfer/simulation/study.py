@@ -193,15 +193,15 @@ def _why_no_power(target: str, ran: pd.DataFrame) -> str:
     if ran["p_value"].notna().any():
         return ""
     if ran.empty:
-        return "No power: every replication failed."
+        return "Power was not estimated: every replication failed."
     if target != "value":
         return 'The power to show a gain is in the rows whose target is "value".'
     if ran["conservative_low"].isna().all():
-        return "No power: only Smoothing() tests the gain from tailoring."
+        return "Power was not estimated: only Smoothing() tests the gain from tailoring."
     return (
-        "No power: the gain was not tested. With no arm open to everybody, there is no test. With "
-        'over 20 sequences of arms, put "gain from tailoring" in report_values. If an earlier '
-        "release saved the study, run it again."
+        "Power was not estimated, because the gain was not tested. With no arm open to everybody, "
+        'there is no test. With over 20 sequences of arms, put "gain from tailoring" in '
+        "report_values. If an earlier release saved the study, run it again."
     )
 
 

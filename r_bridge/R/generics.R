@@ -33,10 +33,12 @@ at_level <- function(rule, level) {
   rule
 }
 
+# The headings that confint() gives to the limits, such as "2.5 %" and "97.5 %".
+limit_headings <- function(level) paste(format(50 + c(-50, 50) * level, trim = TRUE), "%")
+
 as_intervals <- function(limits, level, parm) {
-  ends <- paste(format(50 + c(-50, 50) * level, trim = TRUE), "%")
   intervals <- do.call(rbind, limits)
-  colnames(intervals) <- ends
+  colnames(intervals) <- limit_headings(level)
   if (is.null(parm)) {
     return(intervals)
   }

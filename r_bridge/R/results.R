@@ -121,8 +121,7 @@ nobs.otr_fit <- function(object, ...) as.integer(readable(object)$n)
 confint.otr_fit <- function(object, parm, level = 0.95, kind = "wald", ...) {
   if (!missing(parm)) refuse_level_as_parm(parm)
   row <- tidy(object, conf.level = level, kind = kind, ...)
-  ends <- paste(format(50 + c(-50, 50) * level, trim = TRUE), "%")
-  if (kind != "wald") ends <- c("lower", "upper")
+  ends <- if (kind == "wald") limit_headings(level) else c("lower", "upper")
   labels <- list("value", ends)
   if (kind == "wald" && !is.null(object$record$conf_int_conservative)) {
     names(labels) <- c("", "Wald interval; the one to report is kind = \"conservative\"")

@@ -87,7 +87,8 @@ stage <- function(formula_outcome, formula_treat, treated = NULL,
                   propensity = NULL, formula_rule = NULL,
                   formula_variance = NULL, eligible = NULL, reference = NULL,
                   choices_by = NULL, cost = NULL, ...) {
-  # This function hides ggplot2::stage(), so it also answers as that does at first.
+  # This function masks ggplot2::stage(). Given that function's arguments, it returns
+  # the starting value, as ggplot2's does, so that the user's plots keep working.
   if (any(...names() %in% c("start", "after_stat", "after_scale"))) {
     at <- match("start", ...names())
     return(if (!is.na(at)) ...elt(at) else if (!missing(formula_outcome)) formula_outcome)

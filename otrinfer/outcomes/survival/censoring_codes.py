@@ -19,10 +19,15 @@ from otrinfer.spelling import listed, show
 MOST_STATUSES = 20
 
 
+def is_censoring_flag(node: Node) -> bool:
+    """Return whether a column is named as a censoring indicator, as CDISC's CNSR is."""
+    return isinstance(node, Name) and meanings.marks_censoring(node.name)
+
+
 def censored_argument(statuses: list[Any]) -> str:
     """Return the argument that declares these statuses censored, as the user would type it."""
     if len(statuses) == 1:
-        return spelling.either("censored=", "censored = ") + show(statuses[0])
+        return spelling.keyword("censored", statuses[0])
     in_r = f"c({listed(statuses)})" if statuses else "character()"
     return spelling.either(f"censored=[{listed(statuses)}]", f"censored = {in_r}")
 
@@ -139,7 +144,7 @@ class Status:
                 f"{show(by_meaning[0])} as an event. {remedy}, as in "
                 f"{censored_argument(by_meaning)}."
             )
-        if first in self.levels and not meanings.is_nothing(first):
+        if first in self.levels and not meanings.means_no_event(first):
             text = (
                 f"{self.name} = {show(first)} is taken to mean censored, only because it is the "
                 f"first level. If it is an event, the risks are wrong. {remedy}, or pass "
@@ -155,7 +160,7 @@ class Status:
                 f"The status {self.name} has the values {listed(self.levels)}, which are not the "
                 f"usual 0 for the censored and a whole number for each cause. {remedy}."
             )
-        if isinstance(self._node, Name) and meanings.marks_censoring(self._node.name):
+        if is_censoring_flag(self._node):
             raise OTRError(
                 f"With cause, 0 in {self.name} is censored, but its name suggests that 0 is the "
                 f"event, as in CDISC's CNSR. {remedy}."

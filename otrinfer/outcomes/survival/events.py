@@ -17,14 +17,10 @@ from otrinfer.formulas import factors
 from otrinfer.formulas.expressions import Evaluator, as_factor, require_finite
 from otrinfer.formulas.syntax import Chain, Literal, Name, Node, deparse, walk
 from otrinfer.formulas.table import Table, is_factor
-from otrinfer.outcomes.survival.censoring_codes import censored_argument
+from otrinfer.outcomes.survival.censoring_codes import censored_argument, is_censoring_flag
 from otrinfer.spelling import listed
 
 _MOST_STATUSES = 10
-
-
-def is_censoring_flag(node: Node) -> bool:
-    return isinstance(node, Name) and meanings.marks_censoring(node.name)
 
 
 def _is(symbol: str, level: Any) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from otrinfer.arrays import Floats, Integers
 from otrinfer.design.check import Check
-from otrinfer.design.specification import read_only_later
+from otrinfer.design.specification import used_only_by_later_stages
 from otrinfer.design.stratum_allocation import LEVEL, Allocation, compare_allocation
 from otrinfer.formulas.syntax import Name, columns_in, deparse
 from otrinfer.questions.fit import Fit
@@ -34,7 +34,7 @@ def allocation_within_strata(fit: Fit) -> Iterator[Check]:
     found = compare_allocation(sample.strata, allocation)
     columns = [column for node in found.variables for column in columns_in(node)]
     treatment = deparse(Name(stage.treatment.name))
-    if later := read_only_later(columns, [s.specification for s in sample.stages]):
+    if later := used_only_by_later_stages(columns, [s.specification for s in sample.stages]):
         remedy = (
             f"Only later stages use {', '.join(later)}. A variable that was measured after the "
             "first randomisation must be removed from strata. If it is a baseline variable, add it "

@@ -123,7 +123,7 @@ def repeated_participants(sample: Sample) -> Check | None:
         are_visits = len(identifiers) <= _MOST_VISITS * people
         are_dependent = same_arm or (are_visits and pairs.are_correlated_in(sample.outcome.values))
         if same_values or (is_named and are_dependent):
-            argument = spelling.either("cluster=", "cluster = ") + spelling.show(name)
+            argument = spelling.keyword("cluster", name)
             warning = (
                 f"{name} has {people:,} distinct values in {len(identifiers):,} rows, and rows "
                 "that share one are alike, so they look like repeated records of the same people, "

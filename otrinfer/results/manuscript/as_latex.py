@@ -33,11 +33,11 @@ _PREAMBLE = r"""% !TeX program = xelatex
 \setlength\LTpost{2pt}
 \sloppy
 """
-# Symbols that are common in labels. pdfLaTeX stops on them unless they are written as mathematics.
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
     "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 )
+# Symbols that are common in labels. pdfLaTeX stops on them unless they are written as mathematics.
 _SYMBOLS = {
     "\u2265": r"\geq",
     "\u2a7e": r"\geq",
@@ -52,6 +52,7 @@ _SYMBOLS = {
     **{chr(0x2080 + digit): f"_{{{digit}}}" for digit in range(10)},
     **{chr(0x2070 + digit): f"^{{{digit}}}" for digit in (0, *range(4, 10))},
 }
+# Unicode spells the name of lambda without its b.
 _GREEK_LETTERS = {
     unicodedata.lookup(
         f"GREEK {'CAPITAL' if name.istitle() else 'SMALL'} LETTER {name.upper()}".replace(

@@ -101,8 +101,7 @@ def _of_a_stage(record: Record, stage: StageRecord, opening: str) -> Iterator[st
         yield f"The propensity was known ({notes.by_arm(stage['propensity'], stage)})."
     if stage["formula_rule"]:
         yield f"The rule was allowed {_terms(stage['formula_rule'])}."
-    if stage["cost"] is not None:
-        yield f"The cost was {notes.by_arm(stage['cost'], stage)}."
+    yield from notes.cost(stage)
 
 
 def _gaps(record: Record) -> Iterator[str]:

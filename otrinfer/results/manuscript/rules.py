@@ -55,7 +55,7 @@ def _was_learnt_here(result: OTRResult, rule: Any) -> bool:
         return False
     # The cost of an arm that the rule gives to nobody changes its gain, but not its value.
     gives_every_arm = len(treatment.labels) == 2 and rule._appraisal.tailors
-    has_this_cost = gives_every_arm or set(notes.cost(record)) <= set(setting.notes)
+    has_this_cost = gives_every_arm or set(notes.cost(record["stages"][0])) <= set(setting.notes)
     return has_this_cost and _has_the_same_scores(source, rule)
 
 

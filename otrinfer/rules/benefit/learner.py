@@ -113,8 +113,7 @@ class BenefitLearner(RuleLearner):
             intake=Intake.of(self.stage, nodes, factors, cohorts.evaluate.states),
             tie_share=tie_share,
         )
-        # Its own rows cannot be in another unit, and its printout tells of any tie.
+        # Its own rows cannot be in another unit.
         with collected_warnings():
             merits = rule.merits(self.stage.table)
-            arms = rule.best_of(merits, self.stage.table)
-        return Learnt(rule, arms, merits)
+        return Learnt(rule, rule.best_of(merits, self.stage.table), merits)
